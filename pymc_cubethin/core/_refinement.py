@@ -1,0 +1,138 @@
+"""Improve the cube sample by swapping draws, one at a time, toward the weighted chain.
+
+The aim is a small kernel distance between the two. The kernel is the product of the
+features, minus the distance between whitened draws, which gives the energy distance.
+Each swap redraws one kept unit among the others in the pool, preferring those that lower
+the distance. The preference hardens from sweep to sweep: this is simulated annealing.
+"""
+
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ._arrays import Array, evenly
+from ._features import Features
+from ._trace import Chunk, Trace, where
+
+POOL = 4000  # candidates in one block, whose kernel takes 64 MB
+POOL_PER_DRAW = 4
+MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
+SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 5000, 4, 100  # ten times the swaps gains about 15%
+TEMPERATURE = 0.2  # at the start; about what the best few candidates differ by
+GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
+TILE = 336  # a square of the kernel that stays in cache while it is built
+TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
+REFRESH = 16  # sweeps between fresh sums, which keep rounding from building up
+
+
+def pool_size(M: int) -> int:
+    """Return how many candidates refinement wants."""
+    return max(POOL, POOL_PER_DRAW * M)
+
+
+def refine(
+    trace: Trace, weights: Array, rows: Array, mass: Array, kept: Array, rng: np.random.Generator
+) -> Array:
+    """Return better positions (M,) in the pool than `kept`, with as many of each sign.
+
+    `weights` (N,) is the target. The pool has `rows`, with signed probabilities `mass`.
+    """
+    draws, values = trace.take(rows).draws, trace.take_from(trace.values, rows)
+    fit = evenly(len(rows), 2 * POOL)
+    shares = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
+    features = Features.fitted(draws[fit], values[fit], shares / shares.sum())
+    parts = trace.run(partial(_total, features), trace.chunks, trace.values, trace.split(weights))
+    signs = np.sign(mass)
+    with np.errstate(invalid="ignore"):
+        excess = -signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
+        for some in np.array_split(kept, -(-len(kept) // POOL)):
+            excess += features(draws[some], values[some]) @ signs[some]
+    finite = np.isfinite(excess)  # a value may be NaN at draws that the fit did not see
+    excess = excess[finite]
+
+    chosen = np.zeros(len(rows), dtype=bool)
+    chosen[kept] = True
+    for block in _blocks(signs, chosen):
+        f = features(draws[block], values[block])[finite] * np.float32(signs[block[0]])
+        f = np.nan_to_num(f, copy=False, nan=0, posinf=0, neginf=0)
+        kernel, pull = _kernel(f, features.geometry(draws[block]), np.abs(mass[block]))
+        before = np.flatnonzero(chosen[block])
+        excess -= f[:, before].sum(1)
+        after = _anneal(kernel, excess.astype(np.float32) @ f + len(before) * pull, before, rng)
+        excess += f[:, after].sum(1)
+        chosen[block] = False
+        chosen[block[after]] = True
+    return np.flatnonzero(chosen)
+
+
+def _total(features: Features, chunk: Chunk, values: Array, weights: Array) -> Array:
+    rows = where(weights != 0)
+    with np.errstate(invalid="ignore"):
+        return features(chunk.draws[rows], values[rows]) @ weights[rows].astype(np.float32)
+
+
+def _blocks(signs: Array, chosen: Array) -> list[Array]:
+    """Split the pool into blocks of one sign, each with its share of the kept units."""
+    blocks = []
+    for sign in (-1, 1):
+        units = np.flatnonzero(signs == sign)
+        units = units[np.argsort(chosen[units], kind="stable")]
+        count = min(max(round(len(units) / POOL), 1), int(chosen[units].sum()))
+        blocks += [units[i::count] for i in range(min(count, MOST_BLOCKS))]
+    return [block for block in blocks if not chosen[block].all()]
+
+
+def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
+    """Return the kernel (n, n), and each unit's mean distance (n,) to the block's mass.
+
+    Distances are in units of their typical size, so that they count alike in any dimension.
+    """
+    points = points - np.median(points, axis=0)
+    squares = np.einsum("ij,ij->i", points, points)
+    unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=mass) or 1.0
+    points, squares = points / unit, squares / unit**2
+    # |a - b|^2 as one product of [a, |a|^2, 1] and [-2b, 1, |b|^2]
+    left = np.column_stack([points, squares, np.ones(len(points))]).astype(np.float32)
+    right = np.vstack([-2 * points.T, np.ones(len(points)), squares]).astype(np.float32)
+    mass = (mass / mass.sum()).astype(np.float32)
+
+    n = len(points)
+    kernel, pull = np.empty((n, n), np.float32), np.zeros(n, np.float32)
+    rows = np.ascontiguousarray(f.T)
+    tiles = [slice(a, a + TILE) for a in range(0, n, TILE)]
+    for i, j in combinations_with_replacement(tiles, 2):  # the upper triangle, mirrored
+        distance = left[i] @ right[:, j]
+        np.sqrt(np.abs(distance, out=distance), out=distance)
+        pull[i] += distance @ mass[j]
+        tile = rows[i] @ f[:, j]
+        tile -= distance
+        kernel[i, j] = tile
+        if i != j:
+            pull[j] += mass[i] @ distance
+            kernel[j, i] = tile.T
+    return kernel, pull
+
+
+def _anneal(kernel: Array, field: Array, start: Array, rng: np.random.Generator) -> Array:
+    """Return distinct units S that make sum(kernel[S][:, S]) / 2 + sum(field[S]) small."""
+    n, kept = len(kernel), start.tolist()
+    sweeps = min(max(SWAPS // len(kept), FEWEST_SWEEPS), MOST_SWEEPS)
+    gumbel = rng.gumbel(size=2 * n).astype(np.float32)
+    field = field + kernel.diagonal() / 2
+    # A large diagonal makes kept units dear, at no cost per swap.
+    np.fill_diagonal(kernel, TAKEN)
+    taken, noisy = set(kept), np.empty(n, np.float32)
+    for sweep in range(sweeps):
+        # The least of cost - T * Gumbel noise is a draw from exp(-cost / T).
+        noise = gumbel * np.float32(TEMPERATURE * max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY)))
+        if sweep % REFRESH == 0:
+            cost = sum((kernel[unit] for unit in kept), field)  # of adding each unit
+        for slot, offset in enumerate(rng.integers(n, size=len(kept)).tolist()):
+            without = cost - kernel[kept[slot]]
+            unit = int(np.subtract(without, noise[offset : offset + n], out=noisy).argmin())
+            if unit not in taken:
+                taken ^= {kept[slot], unit}
+                kept[slot] = unit
+                cost = np.add(without, kernel[unit], out=without)
+    return np.array(kept)

@@ -1,0 +1,29 @@
+"""The package's one warning class, and how a call reports with it."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+
+LISTED = 8  # names that a message spells out
+
+
+class CubeThinWarning(UserWarning):
+    """Something was left out of the computation, or the result needs care."""
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Raise all the notes of a call as one warning, at the line that called the package."""
+    message = "\n".join(dict.fromkeys(notes))
+    if not message:
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "pymc_cubethin":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, CubeThinWarning, stacklevel=level)
+
+
+def listed(names: Iterable[object]) -> str:
+    """Return distinct names, quoted and joined for a message."""
+    quoted = [repr(str(name)) for name in dict.fromkeys(names)]
+    rest = f" and {len(quoted) - LISTED} more" if len(quoted) > LISTED else ""
+    return ", ".join(quoted[:LISTED]) + rest
