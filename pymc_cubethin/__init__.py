@@ -1,0 +1,26 @@
+"""Compress MCMC output to a few draws that keep its accuracy.
+
+Importing this package adds ``az.thin_cube`` and makes ``az.summary`` aware of weights.
+The public names are those in ``__all__``, here and in `pymc_cubethin.core`.
+"""
+
+from . import core
+from .api import compare, expectation, reweight, summary, thin_cube
+from .core import CubeThinWarning
+from .inference._registration import register as _register
+from .plots import plot_thinned, plot_weights
+
+__version__ = "0.1.0"
+__all__ = [
+    "CubeThinWarning",
+    "compare",
+    "core",
+    "expectation",
+    "plot_thinned",
+    "plot_weights",
+    "reweight",
+    "summary",
+    "thin_cube",
+]
+
+_register(thin_cube)

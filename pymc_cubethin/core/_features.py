@@ -95,7 +95,7 @@ class Features:
 
 
 def _cuts(x: Array, weights: Array, levels: tuple[float, ...]) -> Array:
-    """Return (level, p): the first value in each column at which the weighted CDF passes a level."""
+    """Return (level, p): in each column, the first value whose weighted CDF passes the level."""
     order = np.argsort(x.T)
     cdf = weights[order].cumsum(1)
     rows = np.arange(len(order))

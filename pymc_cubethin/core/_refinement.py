@@ -21,6 +21,7 @@ MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the 
 SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 5000, 4, 100  # ten times the swaps gains about 15%
 TEMPERATURE = 0.2  # at the start; about what the best few candidates differ by
 GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
+ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TILE = 336  # a square of the kernel that stays in cache while it is built
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
 REFRESH = 16  # sweeps between fresh sums, which keep rounding from building up
@@ -40,23 +41,27 @@ def refine(
     """
     draws, values = trace.take(rows).draws, trace.take_from(trace.values, rows)
     fit = evenly(len(rows), 2 * POOL)
-    shares = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
-    features = Features.fitted(draws[fit], values[fit], shares / shares.sum())
+    sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
+    features = Features.fitted(draws[fit], values[fit], sample / sample.sum())
     parts = trace.run(partial(_total, features), trace.chunks, trace.values, trace.split(weights))
     signs = np.sign(mass)
     with np.errstate(invalid="ignore"):
-        excess = -signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
+        target = sum(parts, np.zeros(len(features.factor)))
+        excess = -signs[kept].sum() * target
         for some in np.array_split(kept, -(-len(kept) // POOL)):
             excess += features(draws[some], values[some]) @ signs[some]
     finite = np.isfinite(excess)  # a value may be NaN at draws that the fit did not see
-    excess = excess[finite]
+    target, excess = target[finite], excess[finite]
 
     chosen = np.zeros(len(rows), dtype=bool)
     chosen[kept] = True
     for block in _blocks(signs, chosen):
         f = features(draws[block], values[block])[finite] * np.float32(signs[block[0]])
         f = np.nan_to_num(f, copy=False, nan=0, posinf=0, neginf=0)
-        kernel, pull = _kernel(f, features.geometry(draws[block]), np.abs(mass[block]))
+        shares = mass[block] / mass[block].sum()
+        if signs.min() > 0 and len(block) < np.count_nonzero(weights > 0):
+            shares = _calibrated(shares, f, target)
+        kernel, pull = _kernel(f, features.geometry(draws[block]), shares)
         before = np.flatnonzero(chosen[block])
         excess -= f[:, before].sum(1)
         after = _anneal(kernel, excess.astype(np.float32) @ f + len(before) * pull, before, rng)
@@ -83,6 +88,19 @@ def _blocks(signs: Array, chosen: Array) -> list[Array]:
     return [block for block in blocks if not chosen[block].all()]
 
 
+def _calibrated(shares: Array, f: Array, target: Array) -> Array:
+    """Tilt a block's shares (n,) until its leading features have the whole chain's means.
+
+    Otherwise the energy distance would pull toward the block's own sampling error.
+    """
+    leading = f[: len(shares) // ROWS_PER_CALIBRATED].astype(float)
+    mean = leading @ shares
+    leading -= mean[:, None]
+    covariance = (leading * shares) @ leading.T
+    covariance += np.diag(RIDGE * covariance.diagonal() + RIDGE**4)
+    return shares * (1 + np.linalg.solve(covariance, target[: len(mean)] - mean) @ leading)
+
+
 def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
     """Return the kernel (n, n), and each unit's mean distance (n,) to the block's mass.
 
@@ -90,12 +108,12 @@ def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
     """
     points = points - np.median(points, axis=0)
     squares = np.einsum("ij,ij->i", points, points)
-    unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=mass) or 1.0
+    unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=np.abs(mass)) or 1.0
     points, squares = points / unit, squares / unit**2
     # |a - b|^2 as one product of [a, |a|^2, 1] and [-2b, 1, |b|^2]
     left = np.column_stack([points, squares, np.ones(len(points))]).astype(np.float32)
     right = np.vstack([-2 * points.T, np.ones(len(points)), squares]).astype(np.float32)
-    mass = (mass / mass.sum()).astype(np.float32)
+    mass = mass.astype(np.float32)
 
     n = len(points)
     kernel, pull = np.empty((n, n), np.float32), np.zeros(n, np.float32)

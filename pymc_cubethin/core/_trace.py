@@ -7,6 +7,7 @@ pure function that `Trace.run` applies to every chunk, here or on a cluster.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import getitem
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -56,21 +57,22 @@ class Trace:
         """Cut an array with one entry per row into the chunks' parts."""
         return np.split(array, self.edges[1:-1])
 
-    def locate(self, rows: Array) -> list[Array]:
-        """Turn sorted row numbers into positions inside each chunk."""
-        parts = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
-        return [part - start for part, start in zip(parts, self.edges, strict=False)]
-
     def take(self, rows: Array) -> Chunk:
         """Return the given sorted rows."""
-        parts = self.run(_pick, self.chunks, self.locate(rows))
+        parts = pick(self.run, self.edges, self.chunks, rows)
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return Chunk(*map(np.concatenate, fields))
 
     def take_from(self, table: Sequence[Any], rows: Array) -> Array:
         """Return the given sorted rows of a table that is chunked like the trace."""
-        wanted = [(t, at) for t, at in zip(table, self.locate(rows), strict=True) if len(at)]
-        return np.concatenate(list(self.run(_pick, *zip(*wanted, strict=True))))
+        return np.concatenate(pick(self.run, self.edges, table, rows))
+
+
+def pick(run: Runner, edges: Array, table: Sequence[Any], rows: Array) -> list[Any]:
+    """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
+    parts = np.split(rows, np.searchsorted(rows, edges[1:-1]))
+    used = [k for k, part in enumerate(parts) if len(part)]
+    return list(run(getitem, [table[k] for k in used], [parts[k] - edges[k] for k in used]))
 
 
 def chunk_edges(chains: int, draws: int, width: int) -> Array:
@@ -112,7 +114,3 @@ def label_blocks(live: Array, count: int) -> Array:
     sizes = np.diff(np.arange(count + 1) * total // count)
     labels[live] = np.repeat(np.arange(count, dtype=np.int16), sizes)
     return labels
-
-
-def _pick(part: Any, rows: Array) -> Any:
-    return part[rows]

@@ -19,9 +19,7 @@ DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others d
 RIDGE = 1e-6  # above the rounding of float32 input, so that it is not mistaken for a signal
 
 
-def offenders(
-    trace: Trace, live: Array, pilot: Chunk, basis: Basis
-) -> tuple[list[str], list[str]]:
+def offenders(trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> tuple[list[str], list[str]]:
     """Return the variables whose control variates are not finite, and those of non-zero mean."""
     owners = basis.owners(trace.extra_names, trace.score_names)
     means = _batch_means(trace, live, basis)

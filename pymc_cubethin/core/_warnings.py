@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 
 LISTED = 8  # names that a message spells out
+INSIDE = ("pymc_cubethin", "contextlib")  # the frames between a caller and a warning
 
 
 class CubeThinWarning(UserWarning):
@@ -17,7 +18,7 @@ def warn(notes: Iterable[str]) -> None:
     if not message:
         return
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "pymc_cubethin":
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in INSIDE:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, CubeThinWarning, stacklevel=level)
 

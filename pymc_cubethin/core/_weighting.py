@@ -119,11 +119,14 @@ def _sound_basis(
             notes.append(_biased_note(names, kept, trace))
 
     extras, coordinates = without(left_out.union(broken, biased if auto else ()))
-    if not len(extras) + len(coordinates):
-        notes.append(f"No control variate is usable, so all draws weigh the same. {REMEDY}")
     if auto:
-        return ladder(pilot, np.count_nonzero(live), trace.own, extras, coordinates)
-    return Basis.fitted(pilot, extras, coordinates, families)
+        basis = ladder(pilot, np.count_nonzero(live), trace.own, extras, coordinates)
+    else:
+        basis = Basis.fitted(pilot, extras, coordinates, families)
+    if not basis.ends[-1]:
+        cause = " with so few draws" if len(extras) + len(coordinates) else ""
+        notes.append(f"No control variate is usable{cause}, so all draws weigh the same. {REMEDY}")
+    return basis
 
 
 def _biased_note(names: list[str], kept: bool, trace: Trace) -> str:
@@ -135,7 +138,9 @@ def _biased_note(names: list[str], kept: bool, trace: Trace) -> str:
             "Check that the draws come from this model and data, and that its density has no "
             "jump or hard edge."
         )
-    outcome = "They were kept as asked, so the result may be biased" if kept else "They were left out"
+    outcome = (
+        "They were kept as asked, so the result may be biased" if kept else "They were left out"
+    )
     return (
         f"The control variates of {listed(names)} do not have mean zero. {outcome}. "
         f"{' '.join(causes)} A chain that has not converged looks the same."

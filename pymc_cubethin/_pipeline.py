@@ -1,0 +1,113 @@
+"""The steps that `thin_cube` and `reweight` share: from the caller's objects to weights."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .core._options import Options
+from .core._warnings import listed, warn
+from .core._weighting import weigh
+from .inference import _extras
+from .inference._loading import Extras, Weighted, backend_for, load
+from .inference._source import Source
+
+
+@contextmanager
+def reporting() -> Iterator[list[str]]:
+    """Collect the notes of one public call, and raise them as one warning at its end."""
+    notes: list[str] = []
+    try:
+        yield notes
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note("pymc_cubethin was interrupted. The input and its store are unchanged.")
+        raise
+    warn(notes)
+
+
+def check_model_position(model: Any) -> None:
+    if isinstance(model, Real | str | np.ndarray):
+        raise TypeError(
+            f"The second argument is the model, got {model!r}. To give the number of draws "
+            "without a model, write M=..."
+        )
+
+
+def weigh_source(
+    source: Source,
+    model: Any,
+    options: Options,
+    control_variates: Any,
+    conditional_means: Any,
+    var_names: Any,
+    progressbar: bool,
+    notes: list[str],
+) -> Weighted:
+    """Check the rest of the input, get the control variates, and weight every draw."""
+    own = options.control_variates == "own"
+    extras = Extras(
+        [_extras.own_control_variates(source, control_variates)] if own else [],
+        *(
+            ()
+            if conditional_means is None
+            else _extras.conditional_means(source, conditional_means)
+        ),
+    )
+    focus = source.select(var_names)
+    if var_names is None:
+        focus = [name for name in focus if name not in extras.holders]
+    available = source.size - (options.burn_in or 0) * source.shape[0]
+
+    scores, suspects = None, {}
+    if options.uses_scores(conditional_means is not None):
+        scorer = scorer_for(model, source)
+        lacking: list[str] = []
+        scored, stored = scorer.scored(lacking)
+        if not scored and options.control_variates != "auto":
+            raise ValueError(
+                f"control_variates={options.control_variates!r} needs scores. "
+                f"{' '.join(lacking) or 'The model has no continuous variable.'} Use "
+                "control_variates='auto', conditional_means=... or your own control variates."
+            )
+        options.check_size(len(scorer.names(scored)), len(extras.names), available)
+        backend = backend_for(source, 2 * sum(scorer.sizes) + len(extras.names))
+        notes += lacking
+        if scored:
+            suspects = {k: v for k, v in scorer.suspects().items() if k in scorer.names(scored)}
+            notes += _suspect_notes(suspects, options)
+            scores = scorer.evaluate(backend, scored, stored, progressbar)
+    else:
+        options.check_size(0, len(extras.names), available)
+        backend = backend_for(source, len(extras.names))
+
+    trace = load(source, backend, focus, extras, scores)
+    return Weighted(source, backend, trace, weigh(trace, options, notes, set(suspects)), focus)
+
+
+def scorer_for(model: Any, source: Source) -> Any:
+    """Match the model, or the context's, to the posterior. Only this imports PyMC."""
+    if model is None and "pymc" in sys.modules:
+        model = sys.modules["pymc"].Model.get_context(error_if_none=False)
+    if model is None:
+        raise TypeError(
+            "No model was given, and scores need one. Pass model=..., call inside `with model:`, "
+            "or pass conditional_means=... or your own control_variates=... instead."
+        )
+    from .model._scores import Scorer
+
+    return Scorer.matched(model, source)
+
+
+def _suspect_notes(suspects: dict[str, str], options: Options) -> list[str]:
+    auto = options.control_variates == "auto"
+    outcome = (
+        "They were left out" if auto else "They were kept as asked, so the result may be biased"
+    )
+    return [
+        f"The scores of {listed(name for name, why in suspects.items() if why == reason)} do not "
+        f"make valid control variates ({reason}). {outcome}."
+        for reason in sorted(set(suspects.values()))
+    ]

@@ -1,0 +1,230 @@
+"""The public functions. Each checks its input, then calls the steps in order."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ._pipeline import check_model_position, reporting, scorer_for, weigh_source
+from .core._arrays import Seed
+from .core._options import Options, flag, generator, sample_size
+from .core._sampling import select
+from .inference._comparison import Pair, errors, stein_discrepancies
+from .inference._format import write
+from .inference._registration import arviz_summary
+from .inference._source import Source
+from .inference._statistics import Expectation, expect
+from .inference._summary import dispatch
+
+ConditionalMeans = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
+VarNames = str | Sequence[str] | None
+
+
+def thin_cube(
+    idata: Any,
+    model: Any = None,
+    M: int = 100,
+    *,
+    control_variates: str | ArrayLike = "auto",
+    conditional_means: ConditionalMeans = None,
+    weights: str = "signed",
+    refine: bool = True,
+    burn_in: int | str = "auto",
+    var_names: VarNames = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Any:
+    """Choose M draws that keep the accuracy of the whole run. Also ``az.thin_cube``.
+
+    Parameters
+    ----------
+    idata : DataTree, InferenceData or Dataset
+        The result of ``pm.sample``. It may be opened lazily, with or without Dask.
+    model : pymc.Model or bambi.Model, optional
+        The model that was sampled; by default, that of the ``with`` block. It is not
+        needed with `conditional_means` or your own `control_variates`.
+    M : int
+        How many draws to keep, over all chains.
+    control_variates : {"auto", "score", "diagonal", "full"} or array_like
+        The set to build from the model's gradient: for d coordinates, the named ones have
+        d, 2d and d + d² members, and "auto" chooses by held-out error. Or your own
+        functions of mean zero, as an array or DataArray over chain and draw.
+    conditional_means : mapping or callable, optional
+        For Gibbs samplers. Maps some variables to their mean given all the others: an
+        array or DataArray shaped like the variable, or the name of another posterior
+        variable. Or a function of the posterior Dataset that returns such a mapping.
+        Scores are then used only if `control_variates` names a set.
+    weights : {"signed", "positive"}
+        With "positive", every kept draw weighs 1/M.
+    refine : bool
+        Improve the sample by swaps. False gives the paper's unbiased design.
+    burn_in : "auto" or int
+        Draws to drop from the start of each chain. "auto" drops a transient if there is one.
+    var_names : str or list of str, optional
+        The variables to represent best. All are returned.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Show progress while scores are evaluated.
+
+    Returns
+    -------
+    DataTree, InferenceData or Dataset
+        Like `idata`, with one chain of M draws and their weights in the coordinate
+        ``cube_weight``. `idata` is not changed.
+
+    Warns
+    -----
+    CubeThinWarning
+        If something was left out, or a kept draw has a negative weight.
+    """
+    check_model_position(model)
+    source = Source.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, source.shape[1])
+    M, refine, rng = sample_size(M, source.size), flag("refine", refine), generator(random_seed)
+    with reporting() as notes:
+        whole = weigh_source(
+            source,
+            model,
+            options,
+            control_variates,
+            conditional_means,
+            var_names,
+            progressbar,
+            notes,
+        )
+        rows, kept = select(whole.trace, whole.weighting, M, refine, options, rng)
+        if negative := np.count_nonzero(kept < 0):
+            notes.append(
+                f"{negative} of the {M} kept draws have a negative weight. az.summary and "
+                "pymc_cubethin.expectation use the weights, but other ArviZ and PyMC functions "
+                'ignore them. For equal weights, pass weights="positive".'
+            )
+        settings = {"method": "thin_cube", "weighting": weights, "refine": int(refine)}
+        return write(whole, rows, kept, settings, notes)
+
+
+def reweight(
+    idata: Any,
+    model: Any = None,
+    *,
+    control_variates: str | ArrayLike = "auto",
+    conditional_means: ConditionalMeans = None,
+    weights: str = "signed",
+    burn_in: int | str = "auto",
+    progressbar: bool = True,
+) -> Any:
+    """Give every draw its regression weight, without thinning.
+
+    ``az.summary`` of the result is the control-variate estimate. The weights are unequal,
+    and other ArviZ and PyMC functions ignore them.
+
+    Parameters
+    ----------
+    idata, model, control_variates, conditional_means, burn_in, progressbar
+        As in `thin_cube`.
+    weights : {"signed", "positive"}
+        With "positive", no weight is negative.
+
+    Returns
+    -------
+    DataTree, InferenceData or Dataset
+        Like `idata`, with all draws in one chain. Burn-in is kept, with weight 0.
+    """
+    check_model_position(model)
+    source = Source.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, source.shape[1])
+    with reporting() as notes:
+        whole = weigh_source(
+            source, model, options, control_variates, conditional_means, None, progressbar, notes
+        )
+        settings = {"method": "reweight", "weighting": weights}
+        return write(whole, np.arange(source.size), whole.weighting.weights, settings, notes)
+
+
+def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
+    """Return ``az.summary``, weighted if the draws are.
+
+    For weighted draws, ``mcse_mean`` is the chain's error and the thinning's together,
+    ``ess_mean`` is the number of independent draws that it implies, and ``r_hat`` is that
+    of the source chains. Anything else goes to ArviZ untouched.
+
+    Parameters
+    ----------
+    data : DataTree, InferenceData or Dataset
+        The draws.
+    *args, **kwargs
+        As in the installed ArviZ. One that cannot be honoured with weights is an error.
+
+    Returns
+    -------
+    pandas.DataFrame or xarray.Dataset
+    """
+    return dispatch(arviz_summary(), data, *args, **kwargs)
+
+
+def expectation(thinned: Any, values: Any) -> Expectation:
+    """Return the weighted mean of anything computed from the kept draws, and its error.
+
+    The error is conservative: it is that of M independent draws from the source chain, and
+    takes no credit for the balancing. It covers a simulator's own noise too.
+
+    Parameters
+    ----------
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube` or `reweight`.
+    values : array_like, DataArray, Dataset or callable
+        One value for each kept draw: an array of shape (M, ...) or (1, M, ...), labelled
+        data over the kept draws, or a function of the posterior that returns either.
+
+    Returns
+    -------
+    mean, se : ndarray, DataArray or Dataset
+        A named tuple. Each is shaped and labelled like one draw of `values`.
+    """
+    return expect(thinned, values)
+
+
+def compare(
+    idata: Any, thinned: Any, model: Any = None, *, var_names: VarNames = None
+) -> pd.DataFrame:
+    """Set a result beside plain thinning of the same size. Smaller is better throughout.
+
+    All columns but the last are measured against the draws of `idata` after burn-in,
+    equally weighted. That reference has Monte Carlo error of its own, which cube thinning
+    removes in part, so its errors cannot fall much below the reference's.
+
+    ``mean_error``, ``sd_error``, ``quantile_error``
+        Root mean square over the variables' elements, in posterior sd. The quantiles are
+        at 5.5%, 50% and 94.5%.
+    ``energy_distance``, ``star_discrepancy``
+        Between whitened values.
+    ``stein_discrepancy``
+        Against the model's own density, in standardised unconstrained space.
+
+    Parameters
+    ----------
+    idata : DataTree, InferenceData or Dataset
+        The draws that were thinned.
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube`.
+    model : pymc.Model or bambi.Model, optional
+        Adds the Stein discrepancy.
+    var_names : str or list of str, optional
+        The variables to compare; up to 256 evenly spaced elements of them are used.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method.
+    """
+    pair = Pair.read(idata, thinned)
+    scorer = None if model is None else scorer_for(model, pair.source)
+    with reporting() as notes:
+        table, samples = errors(pair, var_names)
+        if scorer is not None:
+            scored = scorer.at(pair.backend, [rows for rows, _ in samples], notes)
+            table["stein_discrepancy"] = stein_discrepancies(scored, samples, notes)
+        return table

@@ -1,0 +1,108 @@
+"""Turn a posterior, and perhaps its scores, into the chunks that the core works on."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..core._features import MOST_VALUES
+from ..core._trace import Chunk, Trace, chunk_edges, second_halves
+from ..core._weighting import Weighting
+from ._backends import OnDask, Serial
+from ._columns import Columns, owners, spread, width
+from ._containers import is_lazy
+from ._source import Source
+
+MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
+MOST_COORDINATES_EACH = 32  # without a model; these stay in memory for every draw
+ROW_WIDTH = 256  # chunks are sized for rows at least this wide, whatever var_names is
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The caller's control variates: `own`, then `variables` less their conditional `means`."""
+
+    own: list[Columns] = field(default_factory=list)
+    variables: list[Columns] = field(default_factory=list)
+    means: list[Columns] = field(default_factory=list)
+    holders: set[str] = field(default_factory=set)  # posterior variables that hold such means
+
+    @property
+    def names(self) -> list[str]:
+        own = [f"control_variates[..., {j}]" for j in range(width(self.own))]
+        return own + owners(self.variables)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A table whose rows start with the unconstrained draw, then hold its first scores."""
+
+    table: Sequence[Any]
+    coordinates: int
+    names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A source, loaded and weighted."""
+
+    source: Source
+    backend: Serial
+    trace: Trace
+    weighting: Weighting
+    focus: list[str]  # the variables to represent best
+
+
+def backend_for(source: Source, row_width: int = 0) -> Serial:
+    """Return the backend that suits how the posterior is stored."""
+    edges = chunk_edges(*source.shape, max(row_width, ROW_WIDTH))
+    return (OnDask if is_lazy(source.posterior) else Serial)(edges, source.shape[1])
+
+
+def values_of(source: Source, names: Iterable[str]) -> list[Columns]:
+    """Return a bounded number of columns that stand for these variables."""
+    return spread({n: source.posterior[n] for n in names}, MOST_VALUES, MOST_VALUES_EACH)
+
+
+def load(
+    source: Source, backend: Serial, focus: list[str], extras: Extras, scores: Scores | None
+) -> Trace:
+    """Return the trace. Without scores, the posterior's own variables are the coordinates."""
+    if scores is None:
+        names = [name for name in source.names if name not in extras.holders]
+        arrays = {name: source.posterior[name] for name in names}
+        covered = max((part.width for part in extras.variables), default=0)
+        parts = spread(arrays, MOST_VALUES, max(MOST_COORDINATES_EACH, covered))
+        scores = Scores(backend.read(parts), width(parts), [])
+    build: Callable[..., Chunk] = partial(
+        _chunk, scores.coordinates, len(scores.names), extras.names
+    )
+    tables = [backend.read(parts) for parts in (extras.own, extras.variables, extras.means)]
+    chunks = backend.later(build, scores.table, *tables, second_halves(backend.edges))
+    return Trace(
+        source.shape,
+        backend.edges,
+        backend.keep(chunks),
+        backend.read(values_of(source, focus)),
+        backend.run,
+        scores.names,
+        extras.names,
+        width(extras.own),
+    )
+
+
+def _chunk(
+    d: int, k: int, names: list[str], table: Array, own: Array, x: Array, means: Array, half: Array
+) -> Chunk:
+    draws = table[:, :d]
+    with np.errstate(invalid="ignore"):
+        extras = np.hstack([own, x - means])
+    bad = ~np.isfinite(extras[~np.isnan(draws).all(1)]).all(0)
+    if bad.any():
+        j = int(bad.argmax())
+        what = names[j] if j < own.shape[1] else f"conditional_means[{names[j]!r}] or that variable"
+        raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
+    return Chunk(draws, table[:, d : d + k], extras, half)

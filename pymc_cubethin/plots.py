@@ -1,0 +1,196 @@
+"""Two pictures of a result. Matplotlib is imported on first use."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import arviz as az
+import numpy as np
+
+from .core import _weighted as weighted
+from .core._arrays import Array, evenly
+from .core._warnings import warn
+from .inference._columns import Columns
+from .inference._comparison import Pair
+from .inference._containers import element_labels
+from .inference._format import ORIGIN, WEIGHT, normalised, weighted_posterior
+from .inference._source import pick_names
+
+POINTS = 2000  # along one line; a screen shows no more
+CHAIN_PANELS = 8
+PANELS_ACROSS = 5
+TAIL = 0.002  # left off each end of an axis, so that one outlier does not squash the rest
+NEGATIVE, BURN_IN = "#d62728", "0.85"
+
+
+def plot_weights(
+    reweighted: Any, *, var_names: str | Sequence[str] | None = None, ax: Any = None
+) -> Array:
+    """Plot each chain's weights by draw, with negative weights and burn-in marked.
+
+    A converged chain's weights scatter about 1. A stretch far from 1 is one that the
+    control variates distrust. Long chains are shown by their range and mean in bins.
+
+    Parameters
+    ----------
+    reweighted : DataTree, InferenceData or Dataset
+        The result of `reweight`, or a slice of it.
+    var_names : str or list of str, optional
+        Add a panel for each element of these variables, with the weights against its value.
+    ax : Axes or array of Axes, optional
+        The last ones take the variables, and the chains share the rest.
+
+    Returns
+    -------
+    ndarray of Axes
+    """
+    posterior = weighted_posterior(reweighted, "reweighted")
+    dims = posterior[WEIGHT].dims
+    weights, chains, draws = (posterior[key].values.ravel() for key in (WEIGHT, *ORIGIN))
+    # In units of an equal weight, which a slice of a result does not change.
+    whole = np.atleast_1d(posterior.attrs.get("cube_weights", weights))
+    weights = weights * np.count_nonzero(whole) / whole.sum()
+    names = [] if var_names is None else pick_names(var_names, list(map(str, posterior.data_vars)))
+    elements = _elements([posterior[name] for name in names], dims)
+
+    labels = np.unique(chains)
+    axes = _axes(
+        ax, min(len(labels), CHAIN_PANELS) + len(elements), len(elements) + 1, 2, (5.5, 2.4)
+    )
+    traces = axes[: min(len(labels), len(axes) - len(elements))]
+    burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
+    for k, chain in enumerate(labels):
+        own, panel = chains == chain, traces[k % len(traces)]
+        _weight_trace(panel, draws[own], weights[own], f"C{k // len(traces)}", burn_in.any())
+    for k, panel in enumerate(traces):
+        shown = labels[k :: len(traces)]
+        title = f"chain {shown[0]}" if len(shown) == 1 else f"{len(shown)} chains"
+        panel.set(title=title, xlabel="draw")
+    counted = np.flatnonzero(weights)
+    some = counted[evenly(len(counted), POINTS)]
+    for panel, (label, array) in zip(axes[len(traces) :], elements, strict=False):
+        values = array.compute().transpose(*dims).values.ravel()[some]
+        panel.scatter(values, weights[some], s=4, c=np.where(weights[some] < 0, NEGATIVE, "C0"))
+        panel.set(xlabel=label)
+    for panel in axes[: len(traces) + len(elements)]:
+        panel.axhline(1, color="0.2", linewidth=0.8, linestyle="--")
+        panel.set(ylabel="weight × N")
+    _legend(axes, ax is None)
+    return axes
+
+
+def plot_thinned(
+    idata: Any, thinned: Any, *, var_names: str | Sequence[str] | None = None, ax: Any = None
+) -> Array:
+    """Plot each element's weighted ECDF over that of all draws after burn-in.
+
+    Parameters
+    ----------
+    idata : DataTree, InferenceData or Dataset
+        The draws that were thinned.
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube` or `reweight`.
+    var_names : str or list of str, optional
+        The variables to show. As in ArviZ, ``rcParams["plot.max_subplots"]`` limits the panels.
+    ax : Axes or array of Axes, optional
+        One for each element.
+
+    Returns
+    -------
+    ndarray of Axes
+    """
+    pair = Pair.read(idata, thinned)
+    posterior, chosen = pair.source.posterior, pair.source.select(var_names)
+    order = [name for name in posterior.data_vars if name in chosen]
+    elements = _elements([posterior[name] for name in order], ("chain", "draw"))
+    axes = _axes(ax, len(elements), len(elements), PANELS_ACROSS, (2.6, 2.1))
+    parts = [Columns(label, array, ()) for label, array in elements]
+    _, reference = pair.reference(parts)
+    (kept,) = pair.values(parts, pair.kept[0])
+
+    for panel, part, everything, few in zip(axes, parts, reference.T, kept.T, strict=False):
+        everything, finite = everything[np.isfinite(everything)], np.isfinite(few)
+        panel.set(title=part.name, ylim=(-0.03, 1.03))
+        if not len(everything) or not finite.any():
+            continue
+        equal = np.full(len(everything), 1 / len(everything))
+        _ecdf(panel, everything, equal, color="0.72", linewidth=3.5, label="all draws")
+        shares = normalised(pair.kept[1][finite])
+        _ecdf(panel, few[finite], shares, color="C0", linewidth=1.2, label=f"{len(few)} kept")
+        low, high = np.quantile(everything, [TAIL, 1 - TAIL])
+        if low < high:
+            panel.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
+    _legend(axes, ax is None)
+    return axes
+
+
+def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: bool) -> None:
+    start = int(np.argmax(weights != 0)) if weights.any() else len(weights)
+    if start and burnt:
+        panel.axvspan(draws[0], draws[min(start, len(draws) - 1)], color=BURN_IN, label="burn-in")
+    draws, weights = draws[start:], weights[start:]
+    low = weights
+    if len(weights) > 2 * POINTS:
+        bins = np.arange(POINTS // 4) * len(weights) // (POINTS // 4)
+        draws, low = draws[bins], np.minimum.reduceat(weights, bins)
+        high = np.maximum.reduceat(weights, bins)
+        panel.fill_between(draws, low, high, color=colour, alpha=0.35, linewidth=0)
+        weights = np.add.reduceat(weights, bins) / np.diff(bins, append=len(weights))
+    panel.plot(draws, weights, color=colour, linewidth=0.6)
+    if (low < 0).any():
+        panel.scatter(draws[low < 0], low[low < 0], s=9, color=NEGATIVE, zorder=3, label="negative")
+
+
+def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
+    (x,), (y,) = weighted.cdf(values[None], weights[None])
+    steps = np.append(evenly(len(x) - 1, POINTS), len(x) - 1)
+    panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", **style)
+
+
+def _elements(arrays: list[Any], sample_dims: Sequence[Any]) -> list[tuple[str, Any]]:
+    """Return the label and the draws of each element, as far as ArviZ's limit on panels."""
+    total = sum(array.size // math.prod(array.sizes[d] for d in sample_dims) for array in arrays)
+    most = az.rcParams["plot.max_subplots"] or total
+    if total > most:
+        warn([
+            f"Only the first {most} of {total} elements are drawn. Choose others with var_names, "
+            "or raise az.rcParams['plot.max_subplots']."
+        ])  # fmt: skip
+    every = (pair for array in arrays for pair in element_labels(array, sample_dims))
+    return [pair for _, pair in zip(range(most), every, strict=False)]
+
+
+def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, float]) -> Array:
+    """Return the caller's axes, flat, or those of a new figure."""
+    if ax is not None:
+        axes = np.ravel(ax)
+        if len(axes) < fewest:
+            raise ValueError(
+                f"This plot needs {fewest} axes, and ax has {len(axes)}. Pass more, or fewer "
+                "var_names."
+            )
+        return axes
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install it with: pip install 'pymc_cubethin[plot]'"
+        ) from error
+    rows = math.ceil(wanted / across)
+    across = math.ceil(wanted / rows)
+    shape = (max(across * size[0], 5), rows * size[1] + 0.6)
+    _, grid = plt.subplots(rows, across, figsize=shape, squeeze=False, layout="constrained")
+    for spare in grid.flat[wanted:]:
+        spare.remove()
+    return grid.ravel()[:wanted]
+
+
+def _legend(axes: Array, own_figure: bool) -> None:
+    entries = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries and own_figure:
+        axes[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=2)
+    elif entries:
+        axes[0].legend(entries.values(), entries)
