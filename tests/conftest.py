@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def uncompiled():
+    """Run PyTensor graphs in Python, as compiling a model takes longer than testing it.
+
+    With CUBETHIN_COMPILE=1, they use PyTensor's default backend like any user's.
+    """
+    import pytensor
+
+    flags = {} if os.environ.get("CUBETHIN_COMPILE") else {"mode": "FAST_COMPILE"}
+    with pytensor.config.change_flags(**flags):
+        yield
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    import pytensor
+
+    from pymc_cubethin.model import _density
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("a function was compiled")
+
+    def forbid():
+        monkeypatch.setattr(_density, "compile_function", refuse)
+        monkeypatch.setattr(pytensor, "function", refuse)
+
+    return forbid
+
+
+@pytest.fixture
+def posteriordb():
+    path = os.environ.get("POSTERIORDB")
+    if not path:
+        pytest.skip("set POSTERIORDB to a copy of posteriordb")
+    return Path(path)

@@ -1,0 +1,180 @@
+"""Models whose scores would silently move the mean."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from helpers import NEW, dataset
+from pytensor.compile.ops import wrap_py
+from scipy import special, stats
+
+from pymc_cubethin import CubeThinWarning
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+N = 1200
+
+
+def on_a_grid(rng, low, high, logp):
+    grid = np.linspace(low, high, 20_001)
+    density = np.exp(logp(grid) - logp(grid).max())
+    return np.interp(rng.random(N), density.cumsum() / density.sum(), grid)
+
+
+def floor(rng):
+    pm.Potential("floor", pt.switch(pm.Normal("a") > -0.5, 0, -np.inf))
+    return {"a": stats.truncnorm.rvs(-0.5, np.inf, size=N, random_state=rng)}
+
+
+def hidden_floor(rng):
+    pm.Potential("floor", pt.log((pm.Normal("a") > -0.5).astype("float64")))
+    return {"a": stats.truncnorm.rvs(-0.5, np.inf, size=N, random_state=rng)}
+
+
+def floor_on_a_sum(rng):
+    pm.Potential("floor", pt.switch(pm.Normal("a") + pm.Normal("b") > 0, 0, -np.inf))
+    z = rng.normal(size=(N, 2))
+    return dict(zip("ab", z.T * np.sign(z.sum(1)), strict=True))
+
+
+def jump(rng):
+    pm.Potential("jump", pt.switch(pm.Normal("a") > 0, 1.5, 0))
+    return {"a": on_a_grid(rng, -6, 6, lambda a: 1.5 * (a > 0) - a**2 / 2)}
+
+
+def switchpoint(rng):
+    t, y = np.arange(8), np.array([0.3, -0.2, 0.1, 0.6, 0.2, 1.3, 0.8, 1.1])
+    pm.Normal("y", pt.switch(pm.Uniform("a", 0, 7) >= t, 0, 1), 0.7, observed=y)
+    return {
+        "a": on_a_grid(rng, 0.001, 6.999, lambda a: -((y - (a[:, None] < t)) ** 2).sum(1) / 0.98)
+    }
+
+
+def uniform_likelihood(rng):
+    pm.Uniform("y", 0, pm.Exponential("a", 1), observed=[0.4, 1.0])
+    return {"a": on_a_grid(rng, 1.0001, 12, lambda a: -a - 2 * np.log(a))}
+
+
+def untransformed(rng):
+    pm.Exponential("a", 1, default_transform=None)
+    return {"a": rng.exponential(size=N)}
+
+
+def half_truncated(rng):
+    pm.Truncated("a", pm.Exponential.dist(1), upper=1)  # its transform ignores the edge at 0
+    return {"a": stats.truncexpon.rvs(1, size=N, random_state=rng)}
+
+
+def circular(rng):
+    pm.VonMises("a", 2.5, 1)
+    return {"a": rng.vonmises(2.5, 1, N)}
+
+
+def saturated_beta(rng):
+    pm.Beta("a", 0.05, 0.05)
+    return {"a": rng.beta(0.05, 0.05, N)}
+
+
+def saturated_dirichlet(rng):
+    pm.Dirichlet("a", np.full(3, 0.005))
+    logs = np.log(rng.gamma(1.005, size=(N, 3))) + np.log(rng.random((N, 3))) / 0.005
+    return {"a": special.softmax(logs, axis=1)}
+
+
+def no_gradient(rng):
+    pm.Normal("y", wrap_py([pt.dscalar], [pt.dscalar])(np.copy)(pm.Normal("a")), observed=0.0)
+    return {"a": rng.normal(0, np.sqrt(0.5), N)}
+
+
+def lkj_corr(rng):
+    return {"a": pm.draw(pm.LKJCorr("a", n=3, eta=1), N, random_seed=rng)}
+
+
+def posterior_of(variables):
+    return dataset({k: v.reshape(2, N // 2, *v.shape[1:]) for k, v in variables.items()})
+
+
+def assert_close_to_the_chain(thinned, posterior):
+    sd = posterior.std(["chain", "draw"])
+    miss = abs(thinned.mean(["chain", "draw"]) - posterior.mean(["chain", "draw"])) - 0.1 * sd
+    assert all((miss[name] <= 1e-12).all() for name in posterior)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        *[floor, hidden_floor, floor_on_a_sum, jump, switchpoint, uniform_likelihood],
+        *[untransformed, half_truncated, circular, saturated_beta, saturated_dirichlet, no_gradient],
+        *([] if NEW else [lkj_corr]),
+    ],
+)
+def test_offenders_are_named_and_the_rest_kept(build):
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        variables = build(rng)
+        pm.Normal("sound", 5, 1)
+    posterior = posterior_of(variables | {"sound": rng.normal(5, 1, N)})
+    with pytest.warns(CubeThinWarning, match="'a'") as seen:
+        thinned = az.thin_cube(posterior, model, 200, random_seed=0, progressbar=False)
+    (warning,) = (w for w in seen if w.category is CubeThinWarning)
+    assert warning.filename == __file__
+    assert "'sound'" not in str(warning.message)
+    assert thinned["sound"].attrs["cube_estimate"][0] == pytest.approx(5)
+    assert_close_to_the_chain(thinned, posterior)
+
+
+@pytest.mark.skipif(not NEW, reason="on PyMC 5 it is among the offenders above")
+def test_lkj_corr_is_sound_on_pymc_6():
+    with pm.Model() as model:
+        posterior = posterior_of(lkj_corr(np.random.default_rng(0)))
+    assert_close_to_the_chain(az.thin_cube(posterior, model, 200, random_seed=0), posterior)
+
+
+def test_an_explicit_set_is_kept():
+    with pm.Model():
+        posterior = posterior_of(floor(np.random.default_rng(0)))
+        with pytest.warns(CubeThinWarning, match="'a'.*kept as asked"):
+            thinned = az.thin_cube(posterior, control_variates="score", random_seed=0)
+    assert thinned.attrs["cube_n_control_variates"] == 1
+
+
+def test_a_hinge_is_no_jump():
+    rng = np.random.default_rng(0)
+    with pm.Model():
+        a = pm.Normal("a")
+        pm.Potential("hinge", pt.switch(a > 0, -a, 0))
+        pm.Deterministic("sign", pt.switch(a > 0, 1, 0))
+        posterior = posterior_of({"a": on_a_grid(rng, -6, 6, lambda a: -a.clip(0) - a**2 / 2)})
+        assert "score" in az.thin_cube(posterior, random_seed=0).attrs["cube_control_variates"]
+
+
+def all_discrete(rng):
+    pm.Poisson("a", 3, shape=2)
+    return {"a": rng.poisson(3, (N, 2))}
+
+
+def minibatch(rng):
+    batch = pm.Minibatch(np.linspace(-1, 1, 99), batch_size=5)
+    pm.Normal("y", pm.Normal("a"), observed=batch, total_size=99)
+    return {"a": rng.normal(0, 0.1, N)}
+
+
+@pytest.mark.parametrize("build", [all_discrete, minibatch, no_gradient])
+def test_no_usable_score(build, no_compiling):
+    with pm.Model():
+        posterior = posterior_of(build(np.random.default_rng(0)))
+        no_compiling()
+        with pytest.warns(CubeThinWarning, match="conditional_means.*control_variates"):
+            thinned = az.thin_cube(posterior, random_seed=0)
+        with pytest.raises(ValueError, match="needs scores"):
+            az.thin_cube(posterior, control_variates="score")
+    np.testing.assert_allclose(
+        thinned["a"].mean("draw")[0], posterior["a"].mean(["chain", "draw"]), atol=0.02
+    )
+
+
+def test_draws_outside_the_support_are_an_error():
+    with pm.Model():
+        pm.HalfNormal("a")
+        with pytest.raises(ValueError, match="zero density under this model"):
+            az.thin_cube(posterior_of({"a": np.random.default_rng(0).normal(size=N)}))

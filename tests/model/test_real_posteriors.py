@@ -1,0 +1,78 @@
+import arviz as az
+import bambi
+import numpy as np
+import pandas as pd
+import posteriors
+import pymc as pm
+import pytest
+from helpers import dataset, group, raw_summary
+
+from pymc_cubethin import reweight
+
+REFERENCES = {
+    "eight_schools": "eight_schools-eight_schools_noncentered",
+    "kidiq": "kidiq-kidscore_interaction",
+    "low_dim_gauss_mix": "low_dim_gauss_mix-low_dim_gauss_mix",
+    "diamonds": "diamonds-diamonds",
+}
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_stans_reference_draws(posteriordb, name):
+    chains = posteriors.read(posteriordb, "reference_posteriors/draws/draws", REFERENCES[name])
+    columns = {}
+    for key in chains[0]:
+        columns.setdefault(key.split("[")[0], []).append([chain[key] for chain in chains])
+    draws = {k: np.stack(v, -1) if len(v) > 1 else np.array(v[0]) for k, v in columns.items()}
+    if name == "eight_schools":
+        draws["z"] = (draws["theta"] - draws["mu"][..., None]) / draws["tau"][..., None]
+    posterior = dataset(draws)
+    thinned = az.thin_cube(
+        posterior.isel(chain=[0, 1, 2]), posteriors.build(posteriordb, name), random_seed=0
+    )
+    assert "score" in thinned.attrs["cube_control_variates"]
+    over = ["chain", "draw"]
+    miss = abs(thinned.mean(over) - posterior.mean(over)) / posterior.std(over)
+    assert max(miss.max().values()) < 0.045  # the reference's own error is 0.01
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.filterwarnings("ignore:The control variates of")
+@pytest.mark.parametrize("name", ["centered_eight", "non_centered_eight"])
+def test_arvizs_eight_schools(name):
+    idata = az.load_arviz_data(name)
+    with pm.Model(coords={"school": group(idata)["school"].values}) as model:
+        mu, tau = pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5)
+        if name == "centered_eight":
+            theta = pm.Normal("theta", mu, tau, dims="school")
+        else:
+            theta = mu + tau * pm.Normal("theta_t", dims="school")
+        y, sigma = [28.0, 8, -3, 7, -1, 1, 18, 12], [15, 10, 16, 11, 9, 11, 10, 18]
+        pm.Normal("obs", theta, sigma, observed=y, dims="school")
+    table = raw_summary(az.thin_cube(idata, model, random_seed=0), var_names=["mu", "tau"])
+    plain = group(idata).isel(draw=slice(10, None, 20))
+    exact = np.array([4.397, 3.598])  # by quadrature
+    misses = np.array([plain["mu"].mean(), plain["tau"].mean()]) - exact
+    assert np.linalg.norm(table["mean"] - exact) < np.linalg.norm(misses)
+
+
+def test_bambi_with_a_predictor_far_from_zero():
+    rng = np.random.default_rng(0)
+    x = rng.normal(50, 1, 60)
+    data = pd.DataFrame(
+        {"x": x, "g": list("cab") * 20, "c": list("uuvw") * 15, "y": x + rng.normal(size=60)}
+    )
+    tight = bambi.Prior("Normal", mu=0, sigma=bambi.Prior("HalfNormal", sigma=0.01))
+    model = bambi.Model("y ~ x + c + (x|g)", data, priors={"x|g": tight, "1|g": tight})
+    with pytest.raises(ValueError, match="not built"):
+        az.thin_cube(dataset({"x": np.ones((1, 200))}), model)
+    idata = model.fit(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+    # The stored log density confirms every draw's reconstruction, or this would raise.
+    assert {"lp", "logp"} & set(group(idata, "sample_stats"))
+    ours, theirs = raw_summary(az.thin_cube(idata, model, random_seed=0)), raw_summary(idata)
+    assert (
+        abs(ours["mean"] - theirs["mean"]) < 4 * theirs["mcse_mean"] + 0.03 * theirs["sd"]
+    ).all()
+    assert ours.loc["Intercept", "mcse_mean"] < theirs.loc["Intercept", "mcse_mean"]
+    with pytest.raises(ValueError, match="Pass the Bambi model itself"):
+        reweight(idata, model.backend.model)
