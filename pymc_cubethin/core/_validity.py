@@ -12,7 +12,7 @@ from ._arrays import Array
 from ._control_variates import Basis
 from ._trace import Chunk, Trace, label_blocks, runs, where
 
-FALSE_ALARMS = 5e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
+FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
 MOST_BATCHES, BATCH_ROWS = 256, 8
 FEWEST_BATCHES = 32
 DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others distorts a column

@@ -3,18 +3,18 @@
 import json
 from collections.abc import Hashable, Iterable
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array, evenly
 from ..core._error_bars import estimate
+from ..core._r_hat import r_hat
 from ..core._trace import Trace
 from ._columns import Columns, width
 from ._loading import Weighted
 
-MOST_ELEMENTS = 2000  # over all variables; each costs a millisecond or so for R-hat
+MOST_ELEMENTS = 2000  # over all variables; together they take a second or two
 R_HAT_NUMBERS, R_HAT_DRAWS = 2**23, 2**17  # a longer run gives R-hat evenly spaced draws
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
 LAYOUT = "cube_layout"
@@ -31,13 +31,13 @@ def measure(whole: Weighted, rows: Array, weights: Array) -> dict[str, dict[str,
     if not parts:
         return {}
     table = whole.backend.read(parts)
-    r_hat = _r_hat(trace, table, weighting.live.reshape(trace.shape), width(parts))
+    mixing = _r_hat(trace, table, weighting.live.reshape(trace.shape), width(parts))
     mean, error = estimate(trace, weighting, table)
     kept = mean
     if weights is not weighting.weights:
         with np.errstate(invalid="ignore"):
             kept = mean + weights @ (trace.take_from(table, rows) - mean)
-    fields = np.array([mean, error, r_hat, kept])
+    fields = np.array([mean, error, mixing, kept])
     pieces = np.split(fields, np.cumsum([part.width for part in parts])[:-1], axis=1)
     return {
         part.name: {
@@ -94,17 +94,12 @@ def _text(labels: Iterable[object]) -> list[str]:
 
 
 def _r_hat(trace: Trace, table: list[object], live: Array, elements: int) -> Array:
-    """Return ArviZ's R-hat of each column, on the draws that every running chain has."""
+    """Return the R-hat of each column, on the draws that every running chain has."""
     chains = np.flatnonzero(live.any(1))
     draws = np.flatnonzero(live[chains].all(0))
     most = min(R_HAT_NUMBERS // elements, R_HAT_DRAWS) // len(chains)
     draws = draws[evenly(len(draws), most)]
-    if len(chains) < 2 or len(draws) < 4:
+    if not len(draws):
         return np.full(elements, np.nan)
     rows = (chains[:, None] * live.shape[1] + draws).ravel()
-    values = trace.take_from(table, rows).reshape(len(chains), len(draws), elements)
-    usable = np.isfinite(values).all((0, 1)) & (values != values[0, 0]).any((0, 1))
-    r_hat = np.full(elements, np.nan)
-    with np.errstate(all="ignore"):
-        r_hat[usable] = [az.rhat(values[..., j]) for j in np.flatnonzero(usable)]
-    return r_hat
+    return r_hat(trace.take_from(table, rows).reshape(len(chains), len(draws), elements))

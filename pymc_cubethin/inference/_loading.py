@@ -18,7 +18,7 @@ from ._source import Source
 
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
 MOST_COORDINATES_EACH = 32  # without a model; these stay in memory for every draw
-ROW_WIDTH = 256  # chunks are sized for rows at least this wide, whatever var_names is
+WIDEST_ROW = 1024  # in numbers; no pass holds much more per draw, however wide the posterior is
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Weighted:
 
 def backend_for(source: Source, row_width: int = 0) -> Serial:
     """Return the backend that suits how the posterior is stored."""
-    edges = chunk_edges(*source.shape, max(row_width, ROW_WIDTH))
+    elements = sum(source.posterior[name].size for name in source.names) // source.size
+    # Refinement turns each value into several features.
+    edges = chunk_edges(*source.shape, max(row_width, min(4 * elements, WIDEST_ROW)))
     return (OnDask if is_lazy(source.posterior) else Serial)(edges, source.shape[1])
 
 

@@ -104,7 +104,14 @@ def assert_close_to_the_chain(thinned, posterior):
     "build",
     [
         *[floor, hidden_floor, floor_on_a_sum, jump, switchpoint, uniform_likelihood],
-        *[untransformed, half_truncated, circular, saturated_beta, saturated_dirichlet, no_gradient],
+        *[
+            untransformed,
+            half_truncated,
+            circular,
+            saturated_beta,
+            saturated_dirichlet,
+            no_gradient,
+        ],
         *([] if NEW else [lkj_corr]),
     ],
 )
