@@ -39,7 +39,9 @@ def sample(model, name, runs):
     for seed, draws in enumerate([LONGER * N // 4] + [N // 4] * runs, start=1):
         run = nutpie.sample(compiled, draws=draws, seed=seed, **options)
         stats = run["sample_stats"].to_dataset()[["gradient", "unconstrained_draw"]]
-        results.append(xr.DataTree.from_dict({"posterior": run["posterior"], "sample_stats": stats}))
+        results.append(
+            xr.DataTree.from_dict({"posterior": run["posterior"], "sample_stats": stats})
+        )
     return results
 
 
@@ -91,7 +93,9 @@ def ours(run, model, M, seed, **options):
         warnings.filterwarnings("ignore", ".* of the .* kept draws have a negative weight")
         kept = az.thin_cube(run, model, M, random_seed=seed, progressbar=False, **options)
     kept = kept["posterior"].isel(chain=0)
-    return (kept["source_chain"] * (N // 4) + kept["source_draw"]).values, kept["cube_weight"].values
+    return (kept["source_chain"] * (N // 4) + kept["source_draw"]).values, kept[
+        "cube_weight"
+    ].values
 
 
 def measure(root, name, runs, M, peers):

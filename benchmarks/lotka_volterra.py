@@ -90,7 +90,9 @@ def run(x, s, sizes, repeats, reference):
     for M in sizes:
         samples = {
             f"Stein, {kernel}": [
-                cached(f"lotka-volterra-{len(x)}-{kernel}-{M}", partial(timed, stein, kernel, x, s, M))
+                cached(
+                    f"lotka-volterra-{len(x)}-{kernel}-{M}", partial(timed, stein, kernel, x, s, M)
+                )
             ]
             for kernel in ("med", "sclmed", "smpcov")
         }

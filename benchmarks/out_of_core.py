@@ -29,9 +29,13 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 def write(path, draws, width):
     """Store 4 chains of three Gamma(3, 1) variables, and a deterministic of `width` elements."""
-    g = da.random.default_rng(0).gamma(3, size=(4, draws // 4, 3), chunks=(1, 2_000_000 // width, 3))
+    g = da.random.default_rng(0).gamma(
+        3, size=(4, draws // 4, 3), chunks=(1, 2_000_000 // width, 3)
+    )
     curve = da.sin(g[..., :1] * np.linspace(0, 1, width)) + g[..., 1:2]
-    posterior = xr.Dataset({"g": (("chain", "draw", "k"), g), "curve": (("chain", "draw", "t"), curve)})
+    posterior = xr.Dataset(
+        {"g": (("chain", "draw", "k"), g), "curve": (("chain", "draw", "t"), curve)}
+    )
     xr.DataTree.from_dict({"posterior": posterior}).to_zarr(path, consolidated=False)
 
 
@@ -64,7 +68,7 @@ def one_store(draws, width):
         output = subprocess.check_output([sys.executable, __file__, path])
     seconds, peak = json.loads(output.splitlines()[-1])
     size = draws * width * 8 / 1e9
-    print(f"| {draws:,} × {width:,} | {size:.2f} GB | {seconds:.1f} s | {peak / 1e9:.2f} GB |", flush=True)
+    print(f"| {draws:,} × {width:,} | {size:.2f} GB | {seconds:.1f} s | {peak / 1e9:.2f} GB |")
     return seconds, peak
 
 

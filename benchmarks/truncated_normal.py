@@ -94,7 +94,8 @@ def show(estimates):
     for name, row in zip(ESTIMATORS, ratios, strict=True):
         print(f"| {name} | {row.min():.2f} | {np.median(row):.2f} | {row.max():.2f} |")
     usual, thinned, _, cube, _ = ratios
-    print(f"\nComponents where cube beats thinned: {(cube < thinned).sum()}, usual: {(cube < usual).sum()}")
+    print(f"\ncube beats thinned on {(cube < thinned).sum()} components,", end=" ")
+    print(f"and usual on {(cube < usual).sum()}")
 
 
 def draw(estimates, folder):

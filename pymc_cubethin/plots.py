@@ -144,7 +144,7 @@ def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: 
 def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
     (x,), (y,) = weighted.cdf(values[None], weights[None])
     steps = np.append(evenly(len(x) - 1, POINTS), len(x) - 1)
-    panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", **style)
+    panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", snap=False, **style)
 
 
 def _elements(arrays: list[Any], sample_dims: Sequence[Any]) -> list[tuple[str, Any]]:
@@ -174,7 +174,7 @@ def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, flo
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib. Install it with: pip install 'pymc_cubethin[plot]'"
+            "Plots need matplotlib. Install it, or this package's `plot` extra."
         ) from error
     rows = math.ceil(wanted / across)
     across = math.ceil(wanted / rows)
@@ -186,7 +186,7 @@ def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, flo
 
 
 def _legend(axes: Array, own_figure: bool) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

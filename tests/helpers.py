@@ -1,42 +1,11 @@
-"""Targets with exact answers, and containers for either stack."""
+"""Small runs, in the containers of either stack."""
 
 import arviz as az
 import numpy as np
 import xarray as xr
-from scipy import signal, special
+from targets import normal_chains
 
 NEW = not az.__version__.startswith("0.")
-LOG_GAMMA_MEAN, LOG_GAMMA_VAR = special.digamma(3), special.polygamma(1, 3)
-
-
-def normal_chains(seed, shape=(4, 1000, 3), rho=0.0):
-    """Stationary AR(1) chains with standard normal marginals."""
-    noise = np.random.default_rng(seed).normal(size=shape)
-    noise[:, 1:] *= np.sqrt(1 - rho**2)
-    return signal.lfilter([1], [1, -rho], noise, axis=1)
-
-
-def log_gamma(seed, shape=(4, 1000, 3), rho=0.0):
-    """Draws and scores of the log of Gamma(3) variables, a skewed target."""
-    g = special.gammaincinv(3, special.ndtr(normal_chains(seed, shape, rho)))
-    return np.log(g), 3 - g
-
-
-def walk_from_afar(seed, n=20_000, d=4, start=60.0):
-    """Random-walk Metropolis on `log_gamma`'s target, started `start` sd below the mean."""
-    rng, sd = np.random.default_rng(seed), np.sqrt(LOG_GAMMA_VAR)
-    steps, bars = rng.normal(0, 2.38 * sd / np.sqrt(d), (n, d)), np.log(rng.random(n))
-    x, out = np.full(d, LOG_GAMMA_MEAN - start * sd), np.empty((n, d))
-    for t in range(n):
-        y = x + steps[t]
-        if bars[t] < (3 * steps[t] - np.exp(y) + np.exp(x)).sum():
-            x = y
-        out[t] = x
-    return out, 3 - np.exp(out)
-
-
-def kept_mean(result, values):
-    return result.weights @ values.reshape(-1, values.shape[-1])[result.indices]
 
 
 def dataset(variables, dims=None, coords=None):

@@ -69,7 +69,8 @@ class Features:
         cuts = _cuts((values - centre) / scale, weights, MAIN_LEVELS + others)
         geometry = Geometry.fitted(draws)
         radii = _cuts((geometry(draws) ** 2).sum(1, keepdims=True), weights, RADIUS_LEVELS)
-        raw = cls(geometry, columns, centre, scale, cuts, radii, *np.float32([[[0]], [[1]]]))
+        one = np.ones(1, np.float32)
+        raw = cls(geometry, columns, centre, scale, cuts, radii, 0 * one, one)
 
         f = raw._of(draws, values)
         offset = f @ sizes.astype(np.float32)

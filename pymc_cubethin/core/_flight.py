@@ -148,7 +148,7 @@ def _leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
     design = matrix * room[:, None]
     norms = np.sqrt(np.einsum("ij,ij->j", design, design)) + np.finfo(float).tiny ** 0.25
     ridge = np.diag(100 * ROUNDING * norms**2)
-    residual = rng.uniform(-1, 1, n) * math.sqrt(n / width) / LEAP_SLACK
+    residual = np.asarray(rng.uniform(-1, 1, n)) * math.sqrt(n / width) / LEAP_SLACK
     u = residual.clip(-1, 1)
     for _ in range(NEWTON_STEPS):
         imbalance = u @ design

@@ -61,7 +61,7 @@ def select(
     weights = weighting.weights
     if refined and weighting.omega <= POSITIVE_OMEGA:
         weights = weights.clip(0)
-    most = REFINED_COLUMNS if refined else int(np.clip(M, REFINED_COLUMNS, MOST_COLUMNS))
+    most = REFINED_COLUMNS if refined else int(np.clip(2 * M, REFINED_COLUMNS, MOST_COLUMNS))
     balance = _balance(trace, weighting, bool(weights.min() < 0), None if paper else most)
     size = pool_size(M) if refined else UNITS_PER_COLUMN * (balance.width + 1)
     rows, p, matrix = _pool(trace, balance, M * weights / np.abs(weights).sum(), size, rng)

@@ -170,7 +170,7 @@ def _trace(
         edges,
         chunks,
         [chunk.draws[:, values] for chunk in chunks],
-        map,
+        lambda function, *columns: map(function, *columns),
         [f"draws[..., {j}]" for j in range(scored)],
         [f"control_variates[..., {j}]" for j in range(own.shape[-1])]
         + [f"conditional_means[..., {j}]" for j in columns],

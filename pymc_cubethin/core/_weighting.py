@@ -120,7 +120,7 @@ def _sound_basis(
 
     extras, coordinates = without(left_out.union(broken, biased if auto else ()))
     if auto:
-        basis = ladder(pilot, np.count_nonzero(live), trace.own, extras, coordinates)
+        basis = ladder(pilot, int(live.sum()), trace.own, extras, coordinates)
     else:
         basis = Basis.fitted(pilot, extras, coordinates, families)
     if not basis.ends[-1]:

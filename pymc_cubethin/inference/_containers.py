@@ -1,5 +1,6 @@
 """InferenceData, DataTree and bare Datasets, all seen as a dictionary of groups."""
 
+import importlib
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -66,11 +67,9 @@ def is_lazy(dataset: xr.Dataset) -> bool:
 
 def labeller() -> Any:
     """Return ArviZ's default labeller."""
-    if ARVIZ_1:
-        from arviz_base.labels import BaseLabeller
-    else:
-        from arviz.labels import BaseLabeller
-    return BaseLabeller()
+    return importlib.import_module(
+        "arviz_base.labels" if ARVIZ_1 else "arviz.labels"
+    ).BaseLabeller()
 
 
 def element_labels(

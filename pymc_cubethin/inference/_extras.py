@@ -8,14 +8,15 @@ import xarray as xr
 
 from ..core._warnings import listed
 from ._columns import Columns
-from ._source import Source
+from ._source import SAMPLE_DIMS, Source
 
 
 def own_control_variates(source: Source, values: Any) -> Columns:
     """Return the caller's control variates, given over the posterior's chain and draw."""
     given, what = source.groups["posterior"], "control_variates"
     first = given[source.names[0]]
-    dims = [dim for dim in ("chain", "draw") if dim in first.dims] or list(given["draw"].dims)
+    dims: list[Hashable] = [dim for dim in SAMPLE_DIMS if dim in first.dims]
+    dims = dims or list(given["draw"].dims)  # stacked by az.extract
     sizes = tuple(given.sizes[dim] for dim in dims)
     if not isinstance(values, xr.DataArray):
         array = np.asarray(values)
@@ -30,8 +31,8 @@ def own_control_variates(source: Source, values: Any) -> Columns:
         raise ValueError(f"{what} must have the dimensions {tuple(dims)}, got {values.dims}.")
     values = _matched(what, values, given, dims)
     private = {dim: f"cube_{dim}" for dim in values.dims if dim not in dims}  # may clash with ours
-    array = source.conform(xr.DataArray(values.variable).rename(private))
-    return Columns(what, array, tuple(private.values()))
+    conformed = source.conform(xr.DataArray(values.variable).rename(private))
+    return Columns(what, conformed, tuple(private.values()))
 
 
 def conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:

@@ -59,7 +59,7 @@ def dispatch(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     return (_summary_1 if ARVIZ_1 else _summary_0)(dataset, options)
 
 
-def _summary_1(dataset: xr.Dataset, options: dict[str, Any]) -> Any:
+def _summary_1(dataset: Any, options: dict[str, Any]) -> Any:
     from arviz_base import dataset_to_dataframe, extract
     from arviz_stats.base.stats_utils import round_num
 

@@ -30,6 +30,7 @@ class Graph:
 
     def interpret(self, *arrays: Array) -> list[Array]:
         """Evaluate node by node in NumPy. For a few batched operations, that beats compiling."""
+        cells: dict[Any, list[Any]]
         cells = {v: [a.astype(v.dtype)] for v, a in zip(self.inputs, arrays, strict=True)}
         done = {v: [True] for v in cells}
         stack = [v for v in self.outputs if v not in cells]

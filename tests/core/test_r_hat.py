@@ -1,7 +1,8 @@
 import arviz as az
 import numpy as np
 import pytest
-from helpers import dataset, normal_chains
+from helpers import dataset
+from targets import normal_chains
 
 from pymc_cubethin.core._r_hat import r_hat
 

@@ -1,12 +1,16 @@
 import ast
 import dataclasses
+import sys
 import tracemalloc
 import warnings
 from pathlib import Path
 
+import calibration
 import numpy as np
 import pytest
-from helpers import (
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from targets import (
     LOG_GAMMA_MEAN,
     LOG_GAMMA_VAR,
     kept_mean,
@@ -14,8 +18,6 @@ from helpers import (
     normal_chains,
     walk_from_afar,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pymc_cubethin import CubeThinWarning, core
 from pymc_cubethin.core import regression_weights, thin
@@ -24,8 +26,6 @@ PAPER = {"control_variates": "full", "refine": False, "burn_in": 0}
 
 
 def test_core_imports_numpy_and_scipy_only():
-    import sys
-
     for path in Path(core.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
@@ -148,13 +148,7 @@ def test_a_visit_to_another_mode_is_not_burn_in():
 
 @pytest.mark.parametrize("rho", [0.0, 0.8])
 def test_error_bars_cover(rho):
-    covered = []
-    for seed in range(60):
-        x, s = log_gamma(seed, (2, 400, 4), rho)
-        with warnings.catch_warnings(action="ignore", category=CubeThinWarning):
-            result = thin(x, 50, scores=s, random_seed=seed)
-        covered += list(np.abs(kept_mean(result, x) - LOG_GAMMA_MEAN) < 1.96 * result.mcse)
-    assert 0.9 <= np.mean(covered) <= 0.99
+    assert 0.9 <= calibration.rates(log_gamma, (2, 400, 4), rho, runs=60)["coverage"] <= 0.99
 
 
 def test_memory_does_not_hold_all_control_variates():

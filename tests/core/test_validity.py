@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from helpers import kept_mean, log_gamma, normal_chains
 from scipy import special
+from targets import cauchy, kept_mean, log_gamma, normal_chains
 
 from pymc_cubethin import CubeThinWarning
 from pymc_cubethin.core import _thin, thin
@@ -38,11 +38,6 @@ def test_a_fault_hidden_by_correlation_is_found():
     with pytest.warns(CubeThinWarning, match="mean zero"):
         result = thin(x, 200, scores=s, random_seed=0)
     assert np.abs(kept_mean(result, x) - x.mean((0, 1))).max() < 0.1 * x.std()
-
-
-def cauchy(seed, shape, rho):
-    x = np.tan(np.pi * (special.ndtr(normal_chains(seed, shape, rho)) - 0.5))
-    return x, -2 * x / (1 + x * x)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import log_gamma
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from targets import log_gamma
 
 from pymc_cubethin.core import _thin, regression_weights
 from pymc_cubethin.core._control_variates import LADDER, Basis

@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import dataset, log_gamma
+from helpers import dataset
 from pytensor.graph import Op
+from targets import log_gamma
 
 from pymc_cubethin import compare, reweight
 from pymc_cubethin.inference import _backends

@@ -7,8 +7,9 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import container, group, idata_of, kept_mean, raw_summary, weighted_mean
+from helpers import container, group, idata_of, raw_summary, weighted_mean
 from scipy.special import expit
+from targets import kept_mean
 
 from pymc_cubethin import CubeThinWarning, core, reweight
 

@@ -7,11 +7,11 @@ from helpers import (
     gaussian_run,
     group,
     idata_of,
-    normal_chains,
     raw_summary,
     signed_result,
     weighted_mean,
 )
+from targets import normal_chains
 
 from pymc_cubethin import CubeThinWarning, compare, core, expectation, reweight
 

@@ -1,0 +1,83 @@
+"""The README, the manual, the examples and the paper's experiments all run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import caching
+import lotka_volterra
+import lotka_volterra_chain
+import numpy as np
+import pytest
+import truncated_normal
+from scipy.integrate import solve_ivp
+
+import pymc_cubethin
+
+ROOT = Path(__file__).parents[1]
+
+
+def code_in(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_in(page)],
+    ids=lambda page: page.name,
+)
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    exec("\n".join(code_in(page)), namespace)
+    assert namespace["thinned"].posterior["cube_weight"].sum() == pytest.approx(1)
+
+
+def test_every_public_name_is_in_the_reference():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = {*pymc_cubethin.__all__, *pymc_cubethin.core.__all__}
+    assert all(f"`{name}`" in text or f".{name}`" in text for name in names)
+
+
+def test_simulator_example():
+    errors = runpy.run_path(str(ROOT / "examples" / "simulator.py"), run_name="__main__")["errors"]
+    typical = (errors**2).mean()
+    assert typical.idxmin() == "100 cube-thinned draws"
+
+
+@pytest.mark.filterwarnings("ignore::pymc_cubethin.CubeThinWarning")
+def test_truncated_normal(tmp_path):
+    estimates = truncated_normal.main(["--quick", "--figures", str(tmp_path)])
+    variance = dict(zip(truncated_normal.ESTIMATORS, estimates.var(0), strict=True))
+    assert np.median(variance["default"] / variance["regression"]) < 1.5
+    assert (tmp_path / "truncated_normal.png").exists()
+
+
+def test_lotka_volterra(tmp_path, monkeypatch):
+    monkeypatch.setattr(caching, "HOME", tmp_path)
+    results = lotka_volterra.main(["--quick", "--figures", str(tmp_path)])
+    energy = {name: values[:, 1].mean() for name, values in results[100].items()}
+    assert min(energy, key=energy.get) == "default"
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_lotka_volterra_solver_and_gradient():
+    x, path = lotka_volterra_chain.TRUTH, np.empty((2400, 10))
+    data, _ = lotka_volterra_chain.observations(np.random.default_rng(0))
+    _, score = lotka_volterra_chain.density(x, data, path)
+    a, b, c, d = np.exp(x)
+    exact = solve_ivp(
+        lambda t, y: [y[0] * (a - b * y[1]), y[1] * (d * y[0] - c)],
+        (0, 25),
+        [1, 1],
+        t_eval=np.linspace(0, 25, 2400),
+        rtol=1e-10,
+        atol=1e-12,
+    )
+    np.testing.assert_allclose(path[:, :2], exact.y.T, atol=1e-5)
+    up, down = (
+        [lotka_volterra_chain.density(x + h, data, path)[0] for h in sign * 1e-6 * np.eye(4)]
+        for sign in (1, -1)
+    )
+    np.testing.assert_allclose(score, np.subtract(up, down) / 2e-6, rtol=1e-4)
