@@ -35,39 +35,41 @@ def pool_size(M: int) -> int:
 def refine(
     trace: Trace, weights: Array, rows: Array, mass: Array, kept: Array, rng: np.random.Generator
 ) -> Array:
-    """Return better positions (M,) in the pool than `kept`, with as many of each sign.
+    """Return better positions (M,) in the pool than `kept`. Those of negative weight stay.
 
     `weights` (N,) is the target. The pool has `rows`, with signed probabilities `mass`.
     """
+    chosen = np.isin(np.arange(len(rows)), kept)
+    blocks = _blocks(mass > 0, chosen)
+    if not blocks:
+        return kept
     draws, values = trace.take(rows).draws, trace.take_from(trace.values, rows)
     fit = evenly(len(rows), 2 * POOL)
     sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
     features = Features.fitted(draws[fit], values[fit], sample / sample.sum())
-    parts = trace.run(partial(_total, features), trace.chunks, trace.values, trace.split(weights))
-    signs = np.sign(mass)
-    with np.errstate(invalid="ignore"):
-        target = sum(parts, np.zeros(len(features.factor)))
-        excess = -signs[kept].sum() * target
-        for some in np.array_split(kept, -(-len(kept) // POOL)):
-            excess += features(draws[some], values[some]) @ signs[some]
-    finite = np.isfinite(excess)  # a value may be NaN at draws that the fit did not see
-    target, excess = target[finite], excess[finite]
 
-    chosen = np.zeros(len(rows), dtype=bool)
-    chosen[kept] = True
-    for block in _blocks(signs, chosen):
-        f = features(draws[block], values[block])[finite] * np.float32(signs[block[0]])
-        f = np.nan_to_num(f, copy=False, nan=0, posinf=0, neginf=0)
+    # The mean that the swappable units must have, for the sample's to be the chain's.
+    signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
+    parts = trace.run(partial(_total, features), trace.chunks, trace.values, trace.split(weights))
+    with np.errstate(invalid="ignore"):
+        target = signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
+        for some in np.array_split(fixed, 1 + len(fixed) // POOL):
+            target -= features(draws[some], values[some]) @ signs[some]
+    finite = np.isfinite(target)  # a value may be NaN at draws that the fit did not see
+    target = target[finite] / (len(kept) - len(fixed))
+
+    excess = np.zeros(len(target))  # each block makes up for what the earlier ones missed
+    for block in blocks:
+        f = np.nan_to_num(features(draws[block], values[block])[finite], copy=False, posinf=0, neginf=0)
         shares = mass[block] / mass[block].sum()
-        if signs.min() > 0 and len(block) < np.count_nonzero(weights > 0):
+        if len(block) < np.count_nonzero(weights):
             shares = _calibrated(shares, f, target)
         kernel, pull = _kernel(f, features.geometry(draws[block]), shares)
         before = np.flatnonzero(chosen[block])
-        excess -= f[:, before].sum(1)
+        excess -= len(before) * target
         after = _anneal(kernel, excess.astype(np.float32) @ f + len(before) * pull, before, rng)
         excess += f[:, after].sum(1)
-        chosen[block] = False
-        chosen[block[after]] = True
+        chosen[block] = np.isin(np.arange(len(block)), after)
     return np.flatnonzero(chosen)
 
 
@@ -77,19 +79,17 @@ def _total(features: Features, chunk: Chunk, values: Array, weights: Array) -> A
         return features(chunk.draws[rows], values[rows]) @ weights[rows].astype(np.float32)
 
 
-def _blocks(signs: Array, chosen: Array) -> list[Array]:
-    """Split the pool into blocks of one sign, each with its share of the kept units."""
-    blocks = []
-    for sign in (-1, 1):
-        units = np.flatnonzero(signs == sign)
-        units = units[np.argsort(chosen[units], kind="stable")]
-        count = min(max(round(len(units) / POOL), 1), int(chosen[units].sum()))
-        blocks += [units[i::count] for i in range(min(count, MOST_BLOCKS))]
+def _blocks(candidates: Array, chosen: Array) -> list[Array]:
+    """Split the candidates into blocks, each with its share of the kept units."""
+    units = np.flatnonzero(candidates)
+    units = units[np.argsort(chosen[units], kind="stable")]
+    count = min(max(round(len(units) / POOL), 1), int(chosen[units].sum()))
+    blocks = [units[i::count] for i in range(min(count, MOST_BLOCKS))]
     return [block for block in blocks if not chosen[block].all()]
 
 
 def _calibrated(shares: Array, f: Array, target: Array) -> Array:
-    """Tilt a block's shares (n,) until its leading features have the whole chain's means.
+    """Tilt a block's shares (n,) until its leading features have the target's means.
 
     Otherwise the energy distance would pull toward the block's own sampling error.
     """
