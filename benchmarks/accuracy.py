@@ -17,7 +17,7 @@ import nutpie
 import posteriors
 import xarray as xr
 from caching import cached
-from peers import PEERS, equally, whitened
+from peers import PEERS, WIDE, equally, whitened
 from scipy.spatial.distance import cdist, pdist
 
 import pymc_cubethin
@@ -138,20 +138,21 @@ def draw(tables, path):
     figure, axes = plt.subplots(1, 3, figsize=(10, 3.3), sharey=True, layout="constrained")
     styles = {
         "plain thinning": {"marker": "x", "color": "0.45"},
-        "best peer": {"marker": "s", "color": "C1"},
+        "best other peer": {"marker": "s", "color": "C1"},
+        WIDE: {"marker": "^", "color": "C2"},
         "all draws": {"marker": "|", "color": "k", "s": 260},
         OURS: {"marker": "o", "color": "C0", "s": 60},
     }
     for k, ax in enumerate(axes):
         for method, style in styles.items():
-            methods = PEERS if method == "best peer" else [method]
+            methods = set(PEERS) - {WIDE} if method == "best other peer" else [method]
             values = [max(table[m][k] for m in methods) for table in tables.values()]
-            label = f"all {N} draws" if method == "all draws" else f"{method}, 100 draws"
+            label = f"all {N} draws" if method == "all draws" else method
             ax.scatter(values, list(tables), label=None if k else label, zorder=2, **style)
         ax.set(xscale="log", title=COLUMNS[k], xlabel="effective draws")
         ax.grid(color="0.92")
     axes[0].set_ylim(len(tables) - 0.5, -0.5)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -57,9 +57,12 @@ def debiased(compress, width, z, s, M, seed):
     return rows, weights[rows] / weights.sum()
 
 
+WIDE = "Stein Cholesky, wide kernel"
 PEERS = {
     "stein-thinning": [partial(stein_thinning, name) for name in ("med", "sclmed", "smpcov")],
     "kernel thinning": [partial(kernel_thinning, kind) for kind in ("energy", "gaussian")],
     "Stein kernel thinning": [partial(debiased, dtc.skt, 1)],  # up to a minute a run
-    "Stein Cholesky": [partial(debiased, dtc.sc, width) for width in (1, 2)],
+    "Stein Cholesky": [partial(debiased, dtc.sc, 1)],
+    # A kernel 8 times the median distance spends the unequal weights on low moments alone.
+    WIDE: [partial(debiased, dtc.sc, 8)],
 }

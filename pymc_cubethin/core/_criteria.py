@@ -105,12 +105,8 @@ def star_discrepancy(
 
     Parameters
     ----------
-    draws : array_like, shape (M, d)
-        The sample.
-    reference : array_like, shape (N, d)
-        What it should stand for.
-    weights, reference_weights : array_like, optional
-        They may be negative, and are scaled to sum to 1. Equal by default.
+    draws, reference, weights, reference_weights
+        As in `energy_distance`.
     boxes : int
         How many boxes to try. Their volumes spread over (0, 1) in any dimension.
     random_seed : int or numpy.random.Generator, optional

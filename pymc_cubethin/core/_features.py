@@ -10,10 +10,10 @@ MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws can
 MOST_COORDINATES = 512
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
 
-# How much each kind of feature counts, beside the energy distance at 1. An equally
+# How much each kind of feature counts, on the scale of `ENERGY` in the kernel. An equally
 # weighted sample can match a mean far better than a quantile, so means weigh most.
-MEANS, SQUARES, RADII = 5.0, 1.1, 0.1
-MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.2  # the median and ArviZ's default interval
+MEANS, SQUARES, RADII = 6.5, 1.35, 0.1
+MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 RADIUS_LEVELS = tuple(np.arange(1, 10) / 10)

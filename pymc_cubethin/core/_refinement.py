@@ -19,7 +19,8 @@ POOL = 4000  # candidates in one block, whose kernel takes 64 MB
 POOL_PER_DRAW = 4
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
 SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 5000, 4, 100  # ten times the swaps gains about 15%
-TEMPERATURE = 0.2  # at the start; about what the best few candidates differ by
+ENERGY = 2.5  # its weight beside the features; it looks after all functions that they miss
+TEMPERATURE = 0.25  # at the start; about what the best few candidates differ by
 GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
 ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TILE = 336  # a square of the kernel that stays in cache while it is built
@@ -109,7 +110,7 @@ def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
     points = points - np.median(points, axis=0)
     squares = np.einsum("ij,ij->i", points, points)
     unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=np.abs(mass)) or 1.0
-    points, squares = points / unit, squares / unit**2
+    points, squares = points * (ENERGY / unit), squares * (ENERGY / unit) ** 2
     # |a - b|^2 as one product of [a, |a|^2, 1] and [-2b, 1, |b|^2]
     left = np.column_stack([points, squares, np.ones(len(points))]).astype(np.float32)
     right = np.vstack([-2 * points.T, np.ones(len(points)), squares]).astype(np.float32)
