@@ -131,6 +131,8 @@ def draw(x, s, results, folder):
             ax.boxplot(values, orientation="horizontal", flierprops={"markersize": 2})
             ax.set(xscale="log", title=f"{CRITERIA[k]}, M={M}")
             ax.tick_params(axis="x", which="minor", labelbottom=False)
+            ax.xaxis.set_major_locator(plt.LogLocator(subs=(1,) if k == 1 else (1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
             ax.grid(which="both", color="0.93")
     axes[0, 0].set_yticks(range(1, len(table) + 1), list(table))
     axes[0, 0].invert_yaxis()

@@ -10,7 +10,7 @@ import numpy as np
 
 from .core._options import Options
 from .core._warnings import listed, warn
-from .core._weighting import weigh
+from .core._weighting import KEPT, LEFT_OUT, weigh
 from .inference import _extras
 from .inference._loading import Extras, Weighted, backend_for, load
 from .inference._source import Source
@@ -76,9 +76,9 @@ def weigh_source(
         backend = backend_for(source, 2 * sum(scorer.sizes) + len(extras.names))
         notes += lacking
         if scored:
-            suspects = {k: v for k, v in scorer.suspects().items() if k in scorer.names(scored)}
-            notes += _suspect_notes(suspects, options)
             scores = scorer.evaluate(backend, scored, stored, progressbar)
+            suspects = scorer.suspects(backend, scored, compiled=stored is None)
+            notes += _suspect_notes(suspects, options)
     else:
         options.check_size(0, len(extras.names), available)
         backend = backend_for(source, len(extras.names))
@@ -102,12 +102,9 @@ def scorer_for(model: Any, source: Source) -> Any:
 
 
 def _suspect_notes(suspects: dict[str, str], options: Options) -> list[str]:
-    auto = options.control_variates == "auto"
-    outcome = (
-        "They were left out" if auto else "They were kept as asked, so the result may be biased"
-    )
+    outcome = LEFT_OUT if options.control_variates == "auto" else KEPT
     return [
         f"The scores of {listed(name for name, why in suspects.items() if why == reason)} do not "
-        f"make valid control variates ({reason}). {outcome}."
+        f"make valid control variates ({reason}). {outcome}"
         for reason in sorted(set(suspects.values()))
     ]

@@ -14,7 +14,7 @@ from .inference._columns import Columns
 from .inference._comparison import Pair
 from .inference._containers import element_labels
 from .inference._format import ORIGIN, WEIGHT, normalised, weighted_posterior
-from .inference._source import pick_names
+from .inference._source import SAMPLE_DIMS, pick_names
 
 POINTS = 2000  # along one line; a screen shows no more
 CHAIN_PANELS = 8
@@ -102,7 +102,7 @@ def plot_thinned(
     pair = Pair.read(idata, thinned)
     posterior, chosen = pair.source.posterior, pair.source.select(var_names)
     order = [name for name in posterior.data_vars if name in chosen]
-    elements = _elements([posterior[name] for name in order], ("chain", "draw"))
+    elements = _elements([posterior[name] for name in order], SAMPLE_DIMS)
     axes = _axes(ax, len(elements), len(elements), PANELS_ACROSS, (2.6, 2.1))
     parts = [Columns(label, array, ()) for label, array in elements]
     _, reference = pair.reference(parts)

@@ -54,5 +54,5 @@ def signed_result(M=60):
     """A result with negative weights: the draws are off centre, and the regression knows it."""
     idata, scores = gaussian_run(shape=(2, 100))
     return idata, az.thin_cube(
-        idata, M=M, control_variates=scores + 0.7, refine=False, random_seed=1
+        idata, M=M, control_variates=scores + 0.45, refine=False, random_seed=1
     )

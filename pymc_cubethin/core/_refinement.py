@@ -61,7 +61,9 @@ def refine(
 
     excess = np.zeros(len(target))  # each block makes up for what the earlier ones missed
     for block in blocks:
-        f = np.nan_to_num(features(draws[block], values[block])[finite], copy=False, posinf=0, neginf=0)
+        f = np.nan_to_num(
+            features(draws[block], values[block])[finite], copy=False, posinf=0, neginf=0
+        )
         shares = mass[block] / mass[block].sum()
         if len(block) < np.count_nonzero(weights):
             shares = _calibrated(shares, f, target)

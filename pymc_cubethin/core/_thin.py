@@ -114,7 +114,6 @@ def thin(
     M = sample_size(M, x.shape[0] * x.shape[1])
     refine, rng = flag("refine", refine), generator(random_seed)
     trace = _trace(given, scores, conditional_means, control_variates, options)
-    options.check_size(len(trace.score_names), len(trace.extra_names), int(trace.edges[-1]))
 
     notes: list[str] = []
     weighting = weigh(trace, options, notes, set())

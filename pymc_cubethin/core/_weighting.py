@@ -17,6 +17,7 @@ from ._validity import offenders
 from ._warnings import listed
 
 PILOT_ROWS = 4096  # they fix scales only, which any reasonable value would serve
+KEPT, LEFT_OUT = "They were kept as asked, so the result may be biased.", "They were left out."
 REMEDY = "Pass conditional_means=... or your own control_variates=... to gain accuracy."
 
 
@@ -138,12 +139,10 @@ def _biased_note(names: list[str], kept: bool, trace: Trace) -> str:
             "Check that the draws come from this model and data, and that its density has no "
             "jump or hard edge."
         )
-    outcome = (
-        "They were kept as asked, so the result may be biased" if kept else "They were left out"
-    )
     return (
-        f"The control variates of {listed(names)} do not have mean zero. {outcome}. "
-        f"{' '.join(causes)} A chain that has not converged looks the same."
+        f"The control variates of {listed(names)} do not have mean zero. "
+        f"{KEPT if kept else LEFT_OUT} {' '.join(causes)} "
+        "A chain that has not converged looks the same."
     )
 
 

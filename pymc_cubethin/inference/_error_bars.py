@@ -52,12 +52,15 @@ def stored(array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array) ->
     """Return (3, *shape): the estimate, its error and R-hat for the elements along `dims`.
 
     They are matched by label, so they stay right after slicing. They are NaN where there is
-    no match, or where the present mean shows that the values were overwritten.
+    no match, where the mean shows that the values were overwritten, and where other draws
+    were joined on.
     """
     fields = _matched(array, dims)
-    if LAYOUT in array.attrs and json.loads(array.attrs[LAYOUT])["draws"] * mean.size == array.size:
-        changed = np.abs(mean - fields[3]) > UNCHANGED * (sd + np.abs(mean) / 100)
-        fields = np.where(changed, np.nan, fields)
+    if LAYOUT in array.attrs:
+        size = json.loads(array.attrs[LAYOUT])["draws"] * mean.size
+        scale = np.abs(fields[:2]).sum(0) / 100 + sd
+        overwritten = (array.size == size) & (np.abs(mean - fields[3]) > UNCHANGED * scale)
+        fields = np.where(overwritten | (array.size > size), np.nan, fields)
     return fields[:3]
 
 

@@ -19,7 +19,7 @@ def own_control_variates(source: Source, values: Any) -> Columns:
     dims = dims or list(given["draw"].dims)  # stacked by az.extract
     sizes = tuple(given.sizes[dim] for dim in dims)
     if not isinstance(values, xr.DataArray):
-        array = np.asarray(values)
+        array = np.asarray(None if isinstance(values, Mapping) else values)
         if array.shape[: len(dims)] != sizes:
             raise ValueError(
                 f"{what} must be 'auto', 'score', 'diagonal', 'full' or an array whose shape "
@@ -39,7 +39,7 @@ def conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[C
     """Return the covered variables, their conditional means, and the variables that hold means."""
     given = source.groups["posterior"]
     if callable(means) and not isinstance(means, Mapping):
-        means = means(given.copy())
+        means = means(given.copy(deep=True))  # the function may work in place
     if not isinstance(means, Mapping) or not means:
         raise TypeError(
             "conditional_means must be a non-empty mapping from variable name to its mean given "

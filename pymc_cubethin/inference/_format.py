@@ -128,12 +128,17 @@ def weights_for(values: xr.Dataset, posterior: xr.Dataset, what: str) -> xr.Vari
                 "Compute it from the kept draws, and slice both alike."
             )
         weights = weights.isel({dim: positions})
+    for key in set(ORIGIN) & set(values.coords) & set(weights.coords):
+        if (values[key].variable != weights[key].variable).any():
+            raise ValueError(f"{what} comes from other draws than these: its {key!r} differs.")
     return weights.variable
 
 
 def normalised(weights: Array) -> Array:
     """Return the weights of a result, or of a slice of one, scaled to sum to 1."""
     total = weights.sum()
+    if np.isnan(total):
+        raise ValueError("Some weights are NaN. Join results of unequal size along 'draw'.")
     if not total > CANCELLED * np.abs(weights).sum():
         raise ValueError(
             f"The weights of these {weights.size} draws sum to {total:.3g}, so they have no "

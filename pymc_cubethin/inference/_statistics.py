@@ -70,14 +70,17 @@ def expect(thinned: Any, values: Any) -> Expectation:
     posterior = weighted_posterior(thinned, "thinned")
     source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
     if callable(values):
-        values = values(posterior.copy())
-    groups = groups_of(values)
+        values = values(posterior.copy(deep=True))  # the function may work in place
+    groups = groups_of(xr.Dataset(values) if isinstance(values, dict) else values)
     if groups is None:
-        dataset = _from_array(np.asarray(values), posterior[WEIGHT])
+        array = (
+            np.ma.filled(values * 1.0, np.nan) if np.ma.is_masked(values) else np.asarray(values)
+        )
+        dataset = _from_array(array, posterior[WEIGHT])
     elif list(groups) == ["posterior"]:
         dataset = groups["posterior"]
-        if "draw" in dataset.coords and not set(posterior[WEIGHT].dims) & set(dataset.dims):
-            dataset = dataset.unstack()
+        if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
+            dataset, posterior = dataset.unstack(), posterior.unstack()
         dataset = dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
     else:
         raise TypeError(f"values has the groups {list(groups)}. Pass one of them.")

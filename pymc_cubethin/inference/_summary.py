@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Callable
+from os import PathLike
 from typing import Any
 
 import arviz as az
@@ -44,7 +45,7 @@ def dispatch(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     given = dict(bound.arguments)
     bound.apply_defaults()
     options = bound.arguments
-    dataset = weighted_group(options["data"], options["group"] or "posterior")
+    dataset = weighted_group(_opened(options["data"]), options["group"] or "posterior")
     if dataset is None:
         return original(*args, **kwargs)
 
@@ -57,6 +58,15 @@ def dispatch(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     if not dataset[WEIGHT].dims:
         raise ValueError("A single draw has no summary. Select draws with a list or a slice.")
     return (_summary_1 if ARVIZ_1 else _summary_0)(dataset, options)
+
+
+def _opened(data: Any) -> Any:
+    """Return as a container the other things that ArviZ accepts and that can hold weights."""
+    if isinstance(data, str | PathLike) and str(data).endswith(".nc"):
+        return az.from_netcdf(str(data))
+    if isinstance(data, dict) and any(WEIGHT in getattr(v, "coords", ()) for v in data.values()):
+        return xr.Dataset(data)
+    return data
 
 
 def _summary_1(dataset: Any, options: dict[str, Any]) -> Any:

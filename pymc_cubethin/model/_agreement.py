@@ -6,7 +6,7 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 
 from ..core._arrays import Array
-from ..inference._source import Source
+from ..inference._source import SAMPLE_DIMS, Source
 from ._alignment import WAY_OUT, aligned, current_value
 from ._structure import density_graph, is_continuous
 
@@ -54,7 +54,7 @@ def stored_logp(model: pm.Model, source: Source) -> xr.DataArray | None:
     key = next((names[key] for key in ("lp", "logp") if key in names), None)
     if (
         key is None
-        or set(stats[key].dims) != {"chain", "draw"}
+        or set(stats[key].dims) != set(SAMPLE_DIMS)
         or not NUTS_STATS & set(names)
         or OTHER_STEP_STATS & set(names)
         or any(name.startswith("sampler_") for name in names)

@@ -26,7 +26,7 @@ def free_variables(model: pm.Model, posterior: xr.Dataset) -> dict[str, Columns]
             f"{listed(missing)} is in the model but not in idata.posterior, so the gradient "
             "cannot be evaluated. "
             + (
-                "Pass the Bambi model itself, not its backend."
+                "Pass the Bambi model itself, not its backend, or fit with omit_offsets=False."
                 if bambi
                 else "Sample again without var_names=..., or pass control_variates=... yourself."
             )

@@ -7,6 +7,7 @@ import pymc as pm
 import xarray as xr
 
 from ._alignment import aligned
+from ._structure import free_parents
 
 
 def is_bambi(model: Any) -> bool:
@@ -23,8 +24,10 @@ def as_sampled(bambi_model: Any, posterior: xr.Dataset) -> tuple[pm.Model, xr.Da
     # Group effects are stored as offset * sigma, without the offset.
     for rv in model.free_RVs:
         effect = rv.name.removesuffix("_offset")
-        if rv.name not in posterior and {effect, f"{effect}_sigma"} <= set(posterior):
-            restored[rv.name] = posterior[effect] / posterior[f"{effect}_sigma"]
+        if rv.name not in posterior and effect in posterior:
+            sigmas = [parent.name for parent in free_parents(model, [model[effect]]) - {rv}]
+            if len(sigmas) == 1 and sigmas[0] in posterior:
+                restored[rv.name] = posterior[effect] / posterior[sigmas[0]]
 
     # The intercept is sampled with centred predictors, and stored for the original ones.
     for part in backend.distributional_components.values():

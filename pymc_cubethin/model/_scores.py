@@ -15,15 +15,17 @@ from ..core._arrays import Array, evenly
 from ..core._warnings import listed
 from ..inference._backends import Serial
 from ..inference._columns import Columns
-from ..inference._loading import Scores
+from ..inference._loading import Scores, backend_for
 from ..inference._source import Source
 from . import _agreement as agreement
+from . import _structure as structure
 from ._alignment import WAY_OUT, free_variables
 from ._bambi import as_sampled, is_bambi
 from ._density import Density, Portable
-from ._structure import is_continuous, suspects
+from ._edges import coordinates_at_edges
 
 CHECKED_DRAWS, INTERPRETED_DRAWS = 200, 8
+PROBE_DRAWS, PROBED_EACH = 1000, 16  # where to look for edges, and along how many coordinates
 SATURATED = 20  # further out, a transform's round trip loses the digits that a check needs
 
 
@@ -39,16 +41,16 @@ class Scorer:
     @classmethod
     def matched(cls, model: Any, source: Source) -> "Scorer":
         posterior = source.posterior
-        if is_bambi(model):
+        bambi = is_bambi(model)
+        if bambi:
             model, posterior = as_sampled(model, posterior)
-        elif isinstance(model, pm.Model):
-            free_variables(model, posterior)
-            agreement.check_data(model, source.groups)
-        else:
+        elif not isinstance(model, pm.Model):
             raise TypeError(f"model must be a PyMC or Bambi model, got {type(model).__name__}.")
         if not model.free_RVs:
             raise ValueError(f"The model has no free variables. {WAY_OUT}")
         variables = list(free_variables(model, posterior).values())
+        if not bambi:  # it stores its data in another form
+            agreement.check_data(model, source.groups)
         return cls(model, source, variables, Density.of(model, tuple(v.shape for v in variables)))
 
     @property
@@ -64,12 +66,12 @@ class Scorer:
                 "scores were not used. Pass the model with all its data."
             )
             return [], None
-        if stored := self._stored_gradient():
+        if (stored := self._stored_gradient()) and self._confirmed():
             return list(range(len(self.variables))), stored
         scored = self.density.gradient[1]
         rvs = self.model.free_RVs
         if lacking := [
-            rv.name for k, rv in enumerate(rvs) if is_continuous(rv) and k not in scored
+            rv.name for k, rv in enumerate(rvs) if structure.is_continuous(rv) and k not in scored
         ]:
             notes.append(f"The density has no gradient for {listed(lacking)}, so no scores.")
         return scored, None
@@ -77,15 +79,37 @@ class Scorer:
     def names(self, scored: list[int]) -> list[str]:
         return [self.variables[k].name for k in scored for _ in range(self.sizes[k])]
 
-    def suspects(self) -> dict[str, str]:
-        return suspects(self.model)
+    def suspects(self, backend: Serial, scored: list[int], compiled: bool) -> dict[str, str]:
+        """Return the scored variables that make invalid control variates, each with the reason."""
+        model, density = self.model, self.density
+        found = {k: v for k, v in structure.suspects(model).items() if k in self.names(scored)}
+
+        # Inequalities that the user wrote, and the likelihood's checks on its parameters.
+        written = structure.compared(structure.density_graph(model), model.basic_RVs)
+        checked = structure.compared(structure.upstream(density.logp.outputs)) if compiled else ()
+        owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        columns = [
+            np.flatnonzero(owner == k)[evenly(self.sizes[k], PROBED_EACH)]
+            for k, (rv, value) in enumerate(zip(model.free_RVs, density.logp.inputs, strict=True))
+            if k in scored
+            and rv.name not in found
+            and (rv in written or (value in checked and model.rvs_to_transforms.get(rv) is None))
+        ]
+        if columns:
+            given = backend.take(
+                backend.read(self.variables), evenly(self.source.size, PROBE_DRAWS)
+            )
+            task = partial(_edges, Portable(density), compiled, np.concatenate(columns))
+            for k in owner[next(iter(backend.run(task, [given])))]:
+                found[self.variables[k].name] = "a hard edge in the density"
+        return found
 
     def evaluate(
         self, backend: Serial, scored: list[int], stored: Columns | None, progressbar: bool
     ) -> Scores:
         """Score every draw, once, and check the model against what the sampler stored."""
         given = backend.read(self.variables)
-        if stored and self._confirms(backend, given):
+        if stored:
             task = partial(_with_stored, Portable(self.density))
             table = backend.keep(backend.later(task, given, backend.read([stored])))
         else:
@@ -101,7 +125,7 @@ class Scorer:
     ) -> list[tuple[Array, Array]]:
         """Return the continuous coordinates of each set of rows and their scores, if valid."""
         scored, _ = self.scored(notes)
-        if not scored or self.suspects():
+        if not scored or self.suspects(backend, scored, True):
             return []
         rows = np.unique(np.concatenate(row_sets))
         given = backend.take(backend.read(self.variables), rows)
@@ -150,10 +174,10 @@ class Scorer:
         dtypes = [stored.dtype, *(v.array.dtype for v in self.variables)]
         return np.where(far.any(1), np.nan, logp), np.float32 in dtypes
 
-    def _confirms(self, backend: Serial, given: Sequence[Any]) -> bool:
+    def _confirmed(self) -> bool:
         """Tell whether a look at a few draws finds this to be the model that was sampled."""
-        rows = evenly(self.source.size, INTERPRETED_DRAWS)
-        unconstrained = self.density.unconstrain(backend.take(given, rows))
+        backend, rows = backend_for(self.source), evenly(self.source.size, INTERPRETED_DRAWS)
+        unconstrained = self.density.unconstrain(backend.take(backend.read(self.variables), rows))
         try:
             ours = self.density.interpreted_logp(unconstrained)
         except Exception:  # not every Op runs uncompiled; the compiled density will judge
@@ -172,6 +196,12 @@ def _with_evaluated(portable: Portable, order: Array, given: Array) -> Array:
     unconstrained[np.isnan(given).all(1)] = np.nan
     evaluated = portable.density.evaluate(unconstrained)
     return np.hstack([unconstrained[:, order], evaluated[:, 1:], evaluated[:, :1]])
+
+
+def _edges(portable: Portable, compiled: bool, columns: Array, given: Array) -> Array:
+    density = portable.density
+    logp = (lambda x: density.evaluate(x)[:, 0]) if compiled else density.interpreted_logp
+    return coordinates_at_edges(logp, density.unconstrain(given), columns)
 
 
 def _tracked(handles: Sequence[Any], show: bool) -> Iterator[Any]:

@@ -29,6 +29,12 @@ def suspects(model: pm.Model) -> dict[str, str]:
     return found
 
 
+def compared(graph: Iterable[Variable], stop: Iterable[Variable] = ()) -> set[Variable]:
+    """Return all that enters an inequality among these variables, which may mark an edge."""
+    tests = [v for v in graph if isinstance(_scalar_op(v), ps.LT | ps.LE | ps.GT | ps.GE)]
+    return upstream(tests, stop)
+
+
 def is_continuous(variable: Variable) -> bool:
     return str(variable.type.dtype).startswith("float")
 
@@ -52,20 +58,24 @@ def density_graph(model: pm.Model) -> set[Variable]:
     return upstream([*model.basic_RVs, *model.potentials, *observed])
 
 
-def _parents(model: pm.Model, outputs: Iterable[object]) -> set[Variable]:
+def free_parents(model: pm.Model, outputs: Iterable[object]) -> set[Variable]:
     variables = [output for output in outputs if isinstance(output, Variable)]
     return upstream(variables, model.basic_RVs) & set(model.free_RVs)
 
 
+def _scalar_op(variable: Variable) -> object:
+    return getattr(variable.owner and variable.owner.op, "scalar_op", None)
+
+
 def _behind_jumps(model: pm.Model) -> Iterator[Variable]:
     for variable in density_graph(model):
-        op = getattr(variable.owner and variable.owner.op, "scalar_op", None)
+        op = _scalar_op(variable)
         if isinstance(op, JUMPS):
-            yield from _parents(model, variable.owner.inputs)
+            yield from free_parents(model, variable.owner.inputs)
         elif isinstance(op, ps.Switch):
             # Branches that move with the condition may well meet, as in a hinge.
             condition, *branches = variable.owner.inputs
-            yield from _parents(model, [condition]) - _parents(model, branches)
+            yield from free_parents(model, [condition]) - free_parents(model, branches)
 
 
 def _behind_edges(model: pm.Model) -> Iterator[Variable]:
@@ -73,7 +83,7 @@ def _behind_edges(model: pm.Model) -> Iterator[Variable]:
         if model.rvs_to_transforms.get(rv) is None and is_continuous(rv) and rv.owner:
             bounds = getattr(_default_transform(rv.owner.op, rv), "args_fn", None)
             if bounds is not None:
-                yield from _parents(model, bounds(*rv.owner.inputs))
+                yield from free_parents(model, bounds(*rv.owner.inputs))
 
 
 def _is_bare(model: pm.Model, rv: Variable) -> bool:

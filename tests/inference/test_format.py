@@ -83,7 +83,7 @@ def test_the_saved_file_of_format_1_opens_whole():
     assert table.loc["mu", "mean"] == pytest.approx(weights @ posterior["mu"].values[0])
     source = group(gaussian_run(shape=(2, 100))[0])
     assert table.loc["theta[a]", "r_hat"] == pytest.approx(az.rhat(source)["theta"].sel(school="a"))
-    assert table.loc["mu", "mcse_mean"] == pytest.approx(abs(table.loc["mu", "mean"] - 0.7))
+    assert table.loc["mu", "mcse_mean"] == pytest.approx(abs(table.loc["mu", "mean"] - 0.45))
 
 
 def test_a_newer_format_is_refused():

@@ -59,6 +59,16 @@ def test_every_form_gives_the_same_draws():
         np.testing.assert_array_equal(result["x"], results[0]["x"])
 
 
+def test_a_function_cannot_change_the_callers_draws():
+    def in_place(posterior):
+        posterior["y"] += 2
+        return {"x": 1 + RHO * posterior["y"]}
+
+    before = POSTERIOR.copy(deep=True)
+    reweight(POSTERIOR, conditional_means=in_place)
+    xr.testing.assert_identical(POSTERIOR, before)
+
+
 def test_a_deterministic_without_dims_can_hold_the_means():
     z = np.random.default_rng(0).normal(size=(2, 200, 3))
     centre = np.broadcast_to([1.0, 2, 3], z.shape)

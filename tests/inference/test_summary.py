@@ -183,3 +183,25 @@ def test_every_name_is_wrapped_in_either_import_order(imports):
     code = f"import {imports}; import arviz as az; assert az.summary._cubethin_original; "
     code += f"assert az.summary is pm.summary is pm.stats.summary is {other}"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_file_name_or_a_dictionary_is_weighted_too(signed, tmp_path):
+    signed.to_netcdf(tmp_path / "signed.nc")
+    for form in (str(tmp_path / "signed.nc"), dict(group(signed).data_vars)):
+        pd.testing.assert_frame_equal(raw_summary(form), raw_summary(signed))
+
+
+def test_joined_results_do_not_borrow_the_first_ones_diagnostics(run):
+    first = group(run[1])
+    second = first.assign(mu=first["mu"] + 10).assign_coords(chain=[1])
+    row = raw_summary(xr.concat([first, second], "chain")).loc["mu"]
+    assert row["mean"] == pytest.approx(5, abs=0.01)
+    assert row[["r_hat", "mcse_mean"]].isna().all()
+
+
+def test_an_event_that_no_kept_draw_shows_has_an_error_bar():
+    z = np.random.default_rng(0).normal(size=(2, 1000))
+    idata = idata_of({"z": z, "rare": z == z.max()})
+    row = raw_summary(az.thin_cube(idata, M=20, control_variates=z, random_seed=0)).loc["rare"]
+    assert row["mean"] == 0
+    assert 1 / 4000 < row["mcse_mean"] < 1 / 1000

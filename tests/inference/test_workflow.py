@@ -62,6 +62,8 @@ def test_expectation_takes_every_form(signed):
         mean, se = expectation(signed, values)
         np.testing.assert_allclose(mean, expected)
         np.testing.assert_allclose(se, expectation(signed, theta).se)
+    np.testing.assert_allclose(expectation(az.extract(signed), theta).mean, expected)
+    assert np.isnan(expectation(signed, np.ma.masked_greater(theta.values, 1)).mean).all()
     labelled = expectation(signed, signed.posterior)
     assert isinstance(labelled.mean, xr.Dataset)
     assert labelled.se["theta"]["school"].values.tolist() == ["b", "c", "a"]
@@ -86,6 +88,9 @@ def test_expectation_refuses_other_draws(signed):
         expectation(signed, np.ones(59))
     with pytest.raises(ValueError, match="draws that the weighted posterior does not"):
         expectation(signed, group(IDATA)["mu"])
+    other = az.thin_cube(IDATA, M=60, control_variates=SCORES, random_seed=0)
+    with pytest.raises(ValueError, match="comes from other draws"):
+        expectation(signed, group(other)["mu"])
     with pytest.raises(ValueError, match="no weights"):
         expectation(IDATA, np.ones(2000))
 

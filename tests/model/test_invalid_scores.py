@@ -31,6 +31,17 @@ def hidden_floor(rng):
     return {"a": stats.truncnorm.rvs(-0.5, np.inf, size=N, random_state=rng)}
 
 
+def distant_floor(rng):
+    a = pm.Flat("a")
+    pm.Potential("floor", pt.switch(a > -2.3, -(a**2) / 2, -np.inf))
+    return {"a": stats.truncnorm.rvs(-2.3, np.inf, size=N, random_state=rng)}
+
+
+def rate_below_zero(rng):
+    pm.Poisson("y", pm.Normal("a", 3.3, 1), observed=0)
+    return {"a": stats.truncnorm.rvs(-2.3, np.inf, loc=2.3, size=N, random_state=rng)}
+
+
 def floor_on_a_sum(rng):
     pm.Potential("floor", pt.switch(pm.Normal("a") + pm.Normal("b") > 0, 0, -np.inf))
     z = rng.normal(size=(N, 2))
@@ -103,15 +114,9 @@ def assert_close_to_the_chain(thinned, posterior):
 @pytest.mark.parametrize(
     "build",
     [
-        *[floor, hidden_floor, floor_on_a_sum, jump, switchpoint, uniform_likelihood],
-        *[
-            untransformed,
-            half_truncated,
-            circular,
-            saturated_beta,
-            saturated_dirichlet,
-            no_gradient,
-        ],
+        *[floor, hidden_floor, distant_floor, rate_below_zero, floor_on_a_sum, jump, switchpoint],
+        *[uniform_likelihood, untransformed, half_truncated, circular],
+        *[saturated_beta, saturated_dirichlet, no_gradient],
         *([] if NEW else [lkj_corr]),
     ],
 )
@@ -153,6 +158,16 @@ def test_a_hinge_is_no_jump():
         pm.Deterministic("sign", pt.switch(a > 0, 1, 0))
         posterior = posterior_of({"a": on_a_grid(rng, -6, 6, lambda a: -a.clip(0) - a**2 / 2)})
         assert "score" in az.thin_cube(posterior, random_seed=0).attrs["cube_control_variates"]
+
+
+def test_an_edge_that_the_density_fades_toward_is_sound():
+    rng = np.random.default_rng(0)
+    with pm.Model():
+        pm.Poisson("y", pm.Normal("a", 1, 1), observed=3)
+        pm.Potential("prior", pm.logp(pm.Gamma.dist(3, 1), pm.HalfFlat("g")))
+        a = on_a_grid(rng, 1e-6, 7, lambda a: 3 * np.log(a) - a**2 / 2)
+        thinned = az.thin_cube(posterior_of({"a": a, "g": rng.gamma(3, size=N)}), random_seed=0)
+    assert thinned["g"].attrs["cube_estimate"][0] == pytest.approx(3)
 
 
 def all_discrete(rng):

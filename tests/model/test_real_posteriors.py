@@ -5,9 +5,9 @@ import pandas as pd
 import posteriors
 import pymc as pm
 import pytest
-from helpers import dataset, group, raw_summary
+from helpers import container, dataset, group, raw_summary
 
-from pymc_cubethin import reweight
+from pymc_cubethin import expectation, reweight
 
 REFERENCES = {
     "eight_schools": "eight_schools-eight_schools_noncentered",
@@ -64,6 +64,7 @@ def test_bambi_with_a_predictor_far_from_zero():
     )
     tight = bambi.Prior("Normal", mu=0, sigma=bambi.Prior("HalfNormal", sigma=0.01))
     model = bambi.Model("y ~ x + c + (x|g)", data, priors={"x|g": tight, "1|g": tight})
+    model.set_alias({"sigma": "noise"})  # which renames the group effects' sigmas too
     with pytest.raises(ValueError, match="not built"):
         az.thin_cube(dataset({"x": np.ones((1, 200))}), model)
     idata = model.fit(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
@@ -76,3 +77,10 @@ def test_bambi_with_a_predictor_far_from_zero():
     assert ours.loc["Intercept", "mcse_mean"] < theirs.loc["Intercept", "mcse_mean"]
     with pytest.raises(ValueError, match="Pass the Bambi model itself"):
         reweight(idata, model.backend.model)
+
+    # The recipe in the manual.
+    thinned = az.thin_cube(idata, model, 20, random_seed=0)
+    plain = container(posterior=group(thinned).reset_coords(drop=True))
+    model.predict(plain, kind="response")
+    mean, se = expectation(thinned, plain.posterior_predictive)
+    assert (abs(mean["y"] - x) < 4 * se["y"] + 1).all()
