@@ -15,6 +15,7 @@ ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostl
 MEANS, SQUARES, RADII = 6.5, 1.35, 0.1
 MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
+SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 RADIUS_LEVELS = tuple(np.arange(1, 10) / 10)
 
@@ -76,7 +77,8 @@ class Features:
         offset = f @ sizes.astype(np.float32)
         variance = (f - offset[:, None]) ** 2 @ sizes.astype(np.float32)
         counts = [p, p, len(MAIN_LEVELS) * p, len(others) * p, len(RADIUS_LEVELS)]
-        shares = np.repeat([MEANS, SQUARES, MAIN, OTHER, RADII] / np.maximum(counts, 1), counts)
+        means = MEANS * np.clip(SPARE_VALUES / max(p, 1), 1, 1.5)
+        shares = np.repeat([means, SQUARES, MAIN, OTHER, RADII] / np.maximum(counts, 1), counts)
         factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 

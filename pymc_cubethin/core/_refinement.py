@@ -18,13 +18,14 @@ from ._trace import Chunk, Trace, where
 POOL = 4000  # candidates in one block, whose kernel takes 64 MB
 POOL_PER_DRAW = 4
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
-SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 5000, 4, 100  # ten times the swaps gains about 15%
-ENERGY = 2.5  # its weight beside the features; it looks after all functions that they miss
+SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 4500, 4, 100  # ten times the swaps gains about 15%
+ENERGY = 3.0  # its weight beside the features; it looks after all functions that they miss
 TEMPERATURE = 0.25  # at the start; about what the best few candidates differ by
 GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
 ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TILE = 336  # a square of the kernel that stays in cache while it is built
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
+NOISE_SWAPS = 12  # swaps that share their noise, which would otherwise take a third of the time
 REFRESH = 16  # sweeps between fresh sums, which keep rounding from building up
 
 
@@ -143,17 +144,22 @@ def _anneal(kernel: Array, field: Array, start: Array, rng: np.random.Generator)
     field = field + kernel.diagonal() / 2
     # A large diagonal makes kept units dear, at no cost per swap.
     np.fill_diagonal(kernel, TAKEN)
-    taken, noisy = set(kept), np.empty(n, np.float32)
+    taken, rows = set(kept), list(kernel)
+    cost = sum((rows[unit] for unit in kept), field)  # of adding each unit, less the noise
+    noise, without = np.zeros(n, np.float32), np.empty(n, np.float32)
     for sweep in range(sweeps):
-        # The least of cost - T * Gumbel noise is a draw from exp(-cost / T).
-        noise = gumbel * np.float32(TEMPERATURE * max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY)))
-        if sweep % REFRESH == 0:
-            cost = sum((kernel[unit] for unit in kept), field)  # of adding each unit
-        for slot, offset in enumerate(rng.integers(n, size=len(kept)).tolist()):
-            without = cost - kernel[kept[slot]]
-            unit = int(np.subtract(without, noise[offset : offset + n], out=noisy).argmin())
+        heat = np.float32(TEMPERATURE * max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY)))
+        if sweep % REFRESH == REFRESH - 1:
+            cost = sum((rows[unit] for unit in kept), field - noise)
+        offsets = iter(rng.integers(n, size=1 + len(kept) // NOISE_SWAPS).tolist())
+        for slot, old in enumerate(kept):
+            if slot % NOISE_SWAPS == 0:
+                # The least of cost - T * Gumbel noise is a draw from exp(-cost / T).
+                cost += noise
+                cost -= (noise := heat * gumbel[next(offsets) :][:n])
+            unit = int(np.subtract(cost, rows[old], without).argmin())
             if unit not in taken:
-                taken ^= {kept[slot], unit}
+                taken ^= {old, unit}
                 kept[slot] = unit
-                cost = np.add(without, kernel[unit], out=without)
+                np.add(without, rows[unit], cost)
     return np.array(kept)

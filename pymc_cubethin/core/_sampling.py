@@ -20,7 +20,7 @@ UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
 SCALE_ROWS = 1000
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
 REFINED_COLUMNS = 24  # refinement redoes the balance, and needs only a fair pool
-DRAWS_PER_START_COLUMN = 50
+FORGOTTEN_START = 250  # up to this M, refinement makes so many sweeps that its start is lost
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
 ATTEMPTS = 50
@@ -66,11 +66,12 @@ def select(
     size = pool_size(M) if refined else UNITS_PER_COLUMN * (balance.width + 1)
     rows, p, matrix = _pool(trace, balance, M * weights / np.abs(weights).sum(), size, rng)
     signs = np.sign(weights[rows])
-    if refined:  # the swaps soon forget their start, the sooner the smaller it is
-        matrix = matrix[:, : 1 + M // DRAWS_PER_START_COLUMN]
 
     for _ in range(ATTEMPTS):
-        kept = land(fly(p, matrix, rng), matrix, "drop" if refined else "auto", rng)
+        if refined and M <= FORGOTTEN_START:
+            kept = _systematic(p, signs, M, rng)
+        else:
+            kept = land(fly(p, matrix, rng), matrix, "auto", rng)
         if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1
             break
     else:
@@ -82,6 +83,13 @@ def select(
     if refined:
         kept = refine(trace, weighting.weights, rows, signs * p, kept, rng)
     return rows[kept], signs[kept] / signs[kept].sum()
+
+
+def _systematic(p: Array, signs: Array, M: int, rng: np.random.Generator) -> Array:
+    """Return a sample balanced on its size and the signs alone, which needs no flight."""
+    order = np.argsort(signs, kind="stable")
+    points = np.arange(M) + rng.uniform(1e-6, 1 - 1e-6)  # clear of the sum's rounding
+    return np.sort(order[np.searchsorted(p[order].cumsum(), points)])
 
 
 def _balance(trace: Trace, weighting: Weighting, signed: bool, most: int | None) -> _Balance:

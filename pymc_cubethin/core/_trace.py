@@ -17,7 +17,7 @@ from ._arrays import Array
 T = TypeVar("T")
 
 CHUNK_NUMBERS = 2**21  # 16 MB of float64
-FEWEST_ROWS, MOST_ROWS = 512, 2**15  # between Python's overhead and the size of the cache
+FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
 PARALLEL_CHUNKS = 16  # enough to keep a few workers busy
 
 
