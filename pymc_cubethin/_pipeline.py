@@ -4,16 +4,19 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .core._options import Options
 from .core._warnings import listed, warn
 from .core._weighting import KEPT, LEFT_OUT, weigh
-from .inference import _extras
-from .inference._loading import Extras, Weighted, backend_for, load
+from .inference._extras import Extras
+from .inference._loading import Weighted, backend_for, load
 from .inference._source import Source
+
+if TYPE_CHECKING:
+    from .model._scores import Scorer
 
 
 @contextmanager
@@ -47,47 +50,37 @@ def weigh_source(
     notes: list[str],
 ) -> Weighted:
     """Check the rest of the input, get the control variates, and weight every draw."""
-    own = options.control_variates == "own"
-    extras = Extras(
-        [_extras.own_control_variates(source, control_variates)] if own else [],
-        *(
-            ()
-            if conditional_means is None
-            else _extras.conditional_means(source, conditional_means)
-        ),
-    )
+    own = control_variates if options.control_variates == "own" else None
+    extras = Extras.read(source, own, conditional_means)
     focus = source.select(var_names)
     if var_names is None:
         focus = [name for name in focus if name not in extras.holders]
-    available = source.size - (options.burn_in or 0) * source.shape[0]
 
-    scores, suspects = None, {}
+    scored: list[int] = []
+    scorer, stored, d = None, None, 0
     if options.uses_scores(conditional_means is not None):
         scorer = scorer_for(model, source)
-        lacking: list[str] = []
-        scored, stored = scorer.scored(lacking)
+        scored, stored = scorer.scored(notes)
+        d = sum(scorer.sizes)
         if not scored and options.control_variates != "auto":
             raise ValueError(
                 f"control_variates={options.control_variates!r} needs scores. "
-                f"{' '.join(lacking) or 'The model has no continuous variable.'} Use "
+                f"{' '.join(notes) or 'The model has no continuous variable.'} Use "
                 "control_variates='auto', conditional_means=... or your own control variates."
             )
-        options.check_size(len(scorer.names(scored)), len(extras.names), available)
-        backend = backend_for(source, 2 * sum(scorer.sizes) + len(extras.names))
-        notes += lacking
-        if scored:
-            scores = scorer.evaluate(backend, scored, stored, progressbar)
-            suspects = scorer.suspects(backend, scored, compiled=stored is None)
-            notes += _suspect_notes(suspects, options)
-    else:
-        options.check_size(0, len(extras.names), available)
-        backend = backend_for(source, len(extras.names))
+    available = source.size - (options.burn_in or 0) * source.shape[0]
+    options.check_size(len(scorer.names(scored)) if scorer else 0, len(extras.names), available)
 
+    backend, scores, suspects = backend_for(source, 2 * d + len(extras.names)), None, {}
+    if scorer and scored:
+        scores = scorer.evaluate(backend, scored, stored, progressbar)
+        suspects = scorer.suspects(backend, scored, compiled=stored is None)
+        notes += _suspect_notes(suspects, options)
     trace = load(source, backend, focus, extras, scores)
     return Weighted(source, backend, trace, weigh(trace, options, notes, set(suspects)), focus)
 
 
-def scorer_for(model: Any, source: Source) -> Any:
+def scorer_for(model: Any, source: Source) -> "Scorer":
     """Match the model, or the context's, to the posterior. Only this imports PyMC."""
     if model is None and "pymc" in sys.modules:
         model = sys.modules["pymc"].Model.get_context(error_if_none=False)

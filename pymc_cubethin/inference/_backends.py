@@ -115,16 +115,16 @@ class OnDask(Serial):
         except Exception as error:
             for name, variable in sources:
                 if _fails_with(error, variable):
-                    raise unreadable(
-                        name, where or self._first_bad(error, variable), error
-                    ) from error
+                    place = where or _first_bad_chain(error, variable)
+                    raise unreadable(name, place, error) from error
             raise
 
-    def _first_bad(self, error: Exception, variable: xr.Variable) -> str:
-        for chain in range(variable.sizes["chain"]):
-            if _fails_with(error, variable.isel(chain=chain)):
-                return f"in chain {chain}"
-        return "in the posterior"
+
+def _first_bad_chain(error: Exception, variable: xr.Variable) -> str:
+    for chain in range(variable.sizes["chain"]):
+        if _fails_with(error, variable.isel(chain=chain)):
+            return f"in chain {chain}"
+    return "in the posterior"
 
 
 def _fails_with(error: Exception, variable: xr.Variable) -> bool:

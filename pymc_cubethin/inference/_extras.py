@@ -1,17 +1,41 @@
 """Control variates that the caller supplies: their own values, and Gibbs conditional means."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core._warnings import listed
-from ._columns import Columns
+from ._columns import Columns, owners, width
 from ._source import SAMPLE_DIMS, Source
 
 
-def own_control_variates(source: Source, values: Any) -> Columns:
+@dataclass(frozen=True)
+class Extras:
+    """The control variates `own`, then `variables` less their conditional `means`."""
+
+    own: list[Columns]
+    variables: list[Columns]
+    means: list[Columns]
+    holders: set[str]  # posterior variables that hold such means
+
+    @classmethod
+    def read(cls, source: Source, own: Any, means: Any) -> "Extras":
+        """Check the caller's arguments against the posterior. Either may be None."""
+        columns = [] if own is None else [_own_control_variates(source, own)]
+        if means is None:
+            return cls(columns, [], [], set())
+        return cls(columns, *_conditional_means(source, means))
+
+    @property
+    def names(self) -> list[str]:
+        own = [f"control_variates[..., {j}]" for j in range(width(self.own))]
+        return own + owners(self.variables)
+
+
+def _own_control_variates(source: Source, values: Any) -> Columns:
     """Return the caller's control variates, given over the posterior's chain and draw."""
     given, what = source.groups["posterior"], "control_variates"
     first = given[source.names[0]]
@@ -35,7 +59,7 @@ def own_control_variates(source: Source, values: Any) -> Columns:
     return Columns(what, conformed, tuple(private.values()))
 
 
-def conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:
+def _conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:
     """Return the covered variables, their conditional means, and the variables that hold means."""
     given = source.groups["posterior"]
     if callable(means) and not isinstance(means, Mapping):

@@ -1,7 +1,7 @@
 """Turn a posterior, and perhaps its scores, into the chunks that the core works on."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,28 +12,14 @@ from ..core._features import MOST_VALUES
 from ..core._trace import Chunk, Trace, chunk_edges, second_halves
 from ..core._weighting import Weighting
 from ._backends import OnDask, Serial
-from ._columns import Columns, owners, spread, width
+from ._columns import Columns, spread, width
 from ._containers import is_lazy
+from ._extras import Extras
 from ._source import Source
 
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
 MOST_COORDINATES_EACH = 32  # without a model; these stay in memory for every draw
 WIDEST_ROW = 1024  # in numbers; no pass holds much more per draw, however wide the posterior is
-
-
-@dataclass(frozen=True)
-class Extras:
-    """The caller's control variates: `own`, then `variables` less their conditional `means`."""
-
-    own: list[Columns] = field(default_factory=list)
-    variables: list[Columns] = field(default_factory=list)
-    means: list[Columns] = field(default_factory=list)
-    holders: set[str] = field(default_factory=set)  # posterior variables that hold such means
-
-    @property
-    def names(self) -> list[str]:
-        own = [f"control_variates[..., {j}]" for j in range(width(self.own))]
-        return own + owners(self.variables)
 
 
 @dataclass(frozen=True)
