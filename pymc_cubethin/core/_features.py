@@ -17,6 +17,9 @@ MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default i
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
 SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
+# Conditional means can leave one mean far more precise than the next. One whose error is
+# below SWAP_ERROR sd would be spoilt by the thinning's, so it counts more, within limits.
+SWAP_ERROR, LEAST_EMPHASIS, MOST_EMPHASIS, MEAN_EMPHASIS = 0.015, 0.3, 30, 3
 RADIUS_LEVELS = tuple(np.arange(1, 10) / 10)
 
 
@@ -57,8 +60,13 @@ class Features:
     factor: Array  # (F, 1)
 
     @classmethod
-    def fitted(cls, draws: Array, values: Array, weights: Array) -> "Features":
-        """Fit scales and quantiles to a sample whose weights (n,) sum to 1."""
+    def fitted(
+        cls, draws: Array, values: Array, weights: Array, errors: Array | None
+    ) -> "Features":
+        """Fit scales and quantiles to a sample whose weights (n,) sum to 1.
+
+        With the chain's standard `errors` (p,), the means that it knows best count most.
+        """
         columns = np.flatnonzero(np.isfinite(values).all(0) & (values != values[0]).any(0))
         values, p = values[:, columns], len(columns)
         sizes = np.abs(weights) / np.abs(weights).sum()
@@ -79,6 +87,8 @@ class Features:
         counts = [p, p, len(MAIN_LEVELS) * p, len(others) * p, len(RADIUS_LEVELS)]
         means = MEANS * np.clip(SPARE_VALUES / max(p, 1), 1, 1.5)
         shares = np.repeat([means, SQUARES, MAIN, OTHER, RADII] / np.maximum(counts, 1), counts)
+        if errors is not None and p:
+            shares[:p] *= _emphasis(errors[columns] / scale)
         factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 
@@ -95,6 +105,13 @@ class Features:
             f -= self.offset
             f *= self.factor
         return f
+
+
+def _emphasis(errors: Array) -> Array:
+    """Return a factor (p,) on each mean's weight, given its error in sd."""
+    wanted = (SWAP_ERROR / np.fmax(errors, SWAP_ERROR / 100)) ** 2
+    factors = wanted.clip(LEAST_EMPHASIS, MOST_EMPHASIS)
+    return factors * min(1, MEAN_EMPHASIS / factors.mean())
 
 
 def _cuts(x: Array, weights: Array, levels: tuple[float, ...]) -> Array:

@@ -12,8 +12,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ._arrays import Array, evenly
+from ._error_bars import estimate
 from ._features import Features
 from ._trace import Chunk, Trace, where
+from ._weighting import Weighting
 
 POOL = 4000  # candidates in one block, whose kernel takes 64 MB
 POOL_PER_DRAW = 4
@@ -35,11 +37,16 @@ def pool_size(M: int) -> int:
 
 
 def refine(
-    trace: Trace, weights: Array, rows: Array, mass: Array, kept: Array, rng: np.random.Generator
+    trace: Trace,
+    weighting: Weighting,
+    rows: Array,
+    mass: Array,
+    kept: Array,
+    rng: np.random.Generator,
 ) -> Array:
     """Return better positions (M,) in the pool than `kept`. Those of negative weight stay.
 
-    `weights` (N,) is the target. The pool has `rows`, with signed probabilities `mass`.
+    The pool has `rows`, with signed probabilities `mass`.
     """
     chosen = np.isin(np.arange(len(rows)), kept)
     blocks = _blocks(mass > 0, chosen)
@@ -48,7 +55,9 @@ def refine(
     draws, values = trace.take(rows).draws, trace.take_from(trace.values, rows)
     fit = evenly(len(rows), 2 * POOL)
     sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
-    features = Features.fitted(draws[fit], values[fit], sample / sample.sum())
+    weights, gibbs = weighting.weights, len(trace.extra_names) > trace.own
+    errors = estimate(trace, weighting, trace.values)[1] if gibbs else None
+    features = Features.fitted(draws[fit], values[fit], sample / sample.sum(), errors)
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
     signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))

@@ -81,7 +81,7 @@ def select(
             "control_variates='auto' with burn_in='auto', or a larger M."
         )
     if refined:
-        kept = refine(trace, weighting.weights, rows, signs * p, kept, rng)
+        kept = refine(trace, weighting, rows, signs * p, kept, rng)
     return rows[kept], signs[kept] / signs[kept].sum()
 
 
