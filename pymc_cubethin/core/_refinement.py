@@ -23,6 +23,9 @@ MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the 
 SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 4500, 4, 100  # ten times the swaps gains about 15%
 ENERGY = 3.0  # its weight beside the features; it looks after all functions that they miss
 TEMPERATURE = 0.25  # at the start; about what the best few candidates differ by
+# The first sweeps are far hotter. Otherwise an outlier that happens to mend the means stays
+# for good, and spoils a variance.
+MELT, MELT_DECAY = 20.0, 12
 GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
 ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TILE = 336  # a square of the kernel that stays in cache while it is built
@@ -157,7 +160,8 @@ def _anneal(kernel: Array, field: Array, start: Array, rng: np.random.Generator)
     cost = sum((rows[unit] for unit in kept), field)  # of adding each unit, less the noise
     noise, without = np.zeros(n, np.float32), np.empty(n, np.float32)
     for sweep in range(sweeps):
-        heat = np.float32(TEMPERATURE * max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY)))
+        left = max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY))
+        heat = np.float32(TEMPERATURE * left + MELT * left**MELT_DECAY)
         if sweep % REFRESH == REFRESH - 1:
             cost = sum((rows[unit] for unit in kept), field - noise)
         offsets = iter(rng.integers(n, size=1 + len(kept) // NOISE_SWAPS).tolist())

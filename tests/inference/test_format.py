@@ -123,10 +123,12 @@ def test_nan_in_a_deterministic_and_a_constant_variable():
 def test_var_names_are_represented_best():
     noise = np.random.default_rng(0).normal(size=(4, 500, 100))
     wide = POSTERIOR.merge(dataset({"noise": noise}))
-    errors = [
-        np.abs(raw_summary(thin(wide, var_names=names), var_names="theta")["mean"] - 1).mean()
-        for names in ("theta", ["~theta"])
-    ]
+
+    def error(names, seed):
+        kept = az.thin_cube(wide, M=40, control_variates=SCORES, var_names=names, random_seed=seed)
+        return float(abs(kept["theta"].mean("draw") - 1).mean())
+
+    errors = [np.mean([error(names, s) for s in range(4)]) for names in ("theta", ["~theta"])]
     assert errors[0] < errors[1] / 3
     with pytest.raises(ValueError, match="'thta'.*Choose from"):
         thin(wide, var_names="thta")
