@@ -15,7 +15,7 @@ from pymc.pytensorf import compile as compile_function
 
 from ..core._arrays import Array
 from ..inference._columns import side_by_side
-from ._graphs import Graph, is_random, log_density, scoring, unconstraining
+from ._graphs import Graph, is_random, log_density, scoring, terms, unconstraining
 
 Shapes = tuple[tuple[int, ...], ...]
 
@@ -41,7 +41,7 @@ class Density:
 
         `pm.set_data` is no such change: the graphs share the model's data.
         """
-        parts = [*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()]
+        parts = [*terms(model), *model.rvs_to_values.values()]
         parts += model.rvs_to_transforms.values()
         with _LOCK:
             known, density = _CACHE.get(model, ((), None))

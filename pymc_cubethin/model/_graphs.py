@@ -68,12 +68,20 @@ def unconstraining(model: pm.Model) -> Graph:
     return Graph(batches, vectorize_graph(outputs, dict(zip(single, batches, strict=True))))
 
 
+def terms(model: pm.Model) -> list[Any]:
+    """Return the random variables and potentials, once each.
+
+    On PyMC 5, sampling the posterior predictive lists the observed ones a second time.
+    """
+    return list(dict.fromkeys([*model.basic_RVs, *model.potentials]))
+
+
 def log_density(model: pm.Model) -> Graph:
     """Return the log density, Jacobian included, as a function of each free variable's value."""
     values = [model.rvs_to_values[rv] for rv in model.free_RVs]
     inputs = [_tensor_like(value) for value in values]
     swaps = {value: _typed_as(value, x) for value, x in zip(values, inputs, strict=True)}
-    (logp,) = _lowered(clone_replace([model.logp(jacobian=True)], swaps))
+    (logp,) = _lowered(clone_replace([model.logp(terms(model), jacobian=True)], swaps))
     return Graph(inputs, [logp])
 
 
