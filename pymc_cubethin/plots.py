@@ -170,12 +170,8 @@ def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, flo
                 "var_names."
             )
         return axes
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib. Install it, or this package's `plot` extra."
-        ) from error
+    import matplotlib.pyplot as plt
+
     rows = math.ceil(wanted / across)
     across = math.ceil(wanted / rows)
     shape = (max(across * size[0], 5), rows * size[1] + 0.6)
