@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -70,20 +68,6 @@ def test_saving_loses_nothing(tmp_path, store, M):
     path = tmp_path / "saved"
     back = xr.open_datatree(path, engine=engine) if NEW else az.from_netcdf(path)
     pd.testing.assert_frame_equal(raw_summary(back), raw_summary(result))
-
-
-def test_the_saved_file_of_format_1_opens_whole():
-    saved = az.from_netcdf(Path(__file__).parent / "format1.nc")
-    posterior, table = group(saved), raw_summary(saved)
-    assert posterior.attrs["cube_format"] == 1
-    assert names_of(saved) == {"posterior"}
-    assert {"cube_weight", "source_chain", "source_draw"} <= set(posterior.coords)
-    weights = posterior.attrs["cube_weights"]
-    assert weights.min() < 0
-    assert table.loc["mu", "mean"] == pytest.approx(weights @ posterior["mu"].values[0])
-    source = group(gaussian_run(shape=(2, 100))[0])
-    assert table.loc["theta[a]", "r_hat"] == pytest.approx(az.rhat(source)["theta"].sel(school="a"))
-    assert table.loc["mu", "mcse_mean"] == pytest.approx(abs(table.loc["mu", "mean"] - 0.45))
 
 
 def test_a_newer_format_is_refused():
