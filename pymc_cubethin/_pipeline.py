@@ -10,10 +10,10 @@ import numpy as np
 
 from .core._options import Options
 from .core._warnings import listed, warn
-from .core._weighting import KEPT, LEFT_OUT, weigh
-from .inference._extras import Extras
-from .inference._loading import Weighted, backend_for, load
-from .inference._source import Source
+from .core.weights._weighted_chains import KEPT, LEFT_OUT, weigh
+from .io._chunking import Weighted, backend_for, load
+from .io._given import Extras
+from .io._run import Source
 
 if TYPE_CHECKING:
     from .model._scores import Scorer

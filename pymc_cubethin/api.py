@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ._pipeline import check_model_position, reporting, scorer_for, weigh_source
 from .core._arrays import Seed
 from .core._options import Options, flag, generator, sample_size
-from .core._sampling import select
+from .core.cube._signed import select
 from .inference._comparison import Pair, errors, stein_discrepancies
-from .inference._format import write
 from .inference._registration import arviz_summary
-from .inference._source import Source
 from .inference._statistics import Expectation, expect
 from .inference._summary import dispatch
+from .io._format import write
+from .io._run import Source
 
 ConditionalMeans = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None

@@ -7,14 +7,14 @@ from typing import Any
 import arviz as az
 import numpy as np
 
-from .core import _weighted as weighted
 from .core._arrays import Array, evenly
 from .core._warnings import warn
-from .inference._columns import Columns
+from .core.statistics import _weighted as weighted
 from .inference._comparison import Pair
-from .inference._containers import element_labels
-from .inference._format import ORIGIN, WEIGHT, normalised, weighted_posterior
-from .inference._source import SAMPLE_DIMS, pick_names
+from .io._columns import Columns
+from .io._containers import element_labels
+from .io._format import ORIGIN, WEIGHT, normalised, weighted_posterior
+from .io._run import SAMPLE_DIMS, pick_names
 
 POINTS = 2000  # along one line; a screen shows no more
 CHAIN_PANELS = 8

@@ -1,10 +1,10 @@
 """Cube thinning on arrays, with NumPy and SciPy alone."""
 
-from ._criteria import energy_distance, kernel_stein_discrepancy, star_discrepancy
-from ._cube import cube_sample
-from ._regression import regression_weights
 from ._thin import ThinResult, thin
 from ._warnings import CubeThinWarning
+from .cube._balanced import cube_sample
+from .statistics._criteria import energy_distance, kernel_stein_discrepancy, star_discrepancy
+from .weights._regression import regression_weights
 
 __all__ = [
     "CubeThinWarning",

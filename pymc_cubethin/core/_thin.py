@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Seed, evenly, real
-from ._error_bars import estimate
-from ._features import MOST_VALUES
+from ._chains import Chunk, Trace, chunk_edges, second_halves, spans
 from ._options import SCORE_SETS, Options, flag, generator, sample_size
-from ._sampling import select
-from ._trace import Chunk, Trace, chunk_edges, second_halves, spans
 from ._warnings import warn
-from ._weighting import weigh
+from .cube._signed import select
+from .refinement._features import MOST_VALUES
+from .weights._error_bars import estimate
+from .weights._weighted_chains import weigh
 
 
 @dataclass(frozen=True, eq=False)

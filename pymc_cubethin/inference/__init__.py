@@ -1,1 +1,1 @@
-"""Private: reading and writing ArviZ's containers, and all that differs between its versions."""
+"""Private: questions about a result."""

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core import _weighted as weighted
 from ..core import energy_distance, kernel_stein_discrepancy, star_discrepancy
 from ..core._arrays import Array, evenly, whitener
-from ..core._criteria import median_distance
-from ._backends import Serial
-from ._columns import Columns
-from ._format import ORIGIN, WEIGHT, normalised, weighted_posterior
-from ._loading import backend_for, values_of
-from ._source import SAMPLE_DIMS, Source, take_rows
+from ..core.statistics import _weighted as weighted
+from ..core.statistics._criteria import median_distance
+from ..io._chunking import backend_for, values_of
+from ..io._columns import Columns
+from ..io._format import ORIGIN, WEIGHT, normalised, weighted_posterior
+from ..io._readers import Serial
+from ..io._run import SAMPLE_DIMS, Source, take_rows
 
 REFERENCE_NUMBERS, REFERENCE_ROWS = 2**23, 2**18  # a longer run is read at evenly spaced draws
 PAIRWISE_ROWS = 10_000  # for the criteria whose time grows with the square

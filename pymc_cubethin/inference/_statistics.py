@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..core import _weighted as weighted
 from ..core._arrays import Array
 from ..core._warnings import listed, warn
-from ._containers import groups_of
-from ._error_bars import stored
-from ._format import CANCELLED, WEIGHT, normalised, weighted_posterior, weights_for
+from ..core.statistics import _weighted as weighted
+from ..io._containers import groups_of
+from ..io._error_bars import stored
+from ..io._format import CANCELLED, WEIGHT, normalised, weighted_posterior, weights_for
 
 BATCH_NUMBERS = 2**21  # values sorted at once
 

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from ..core._options import choice
-from ._containers import ARVIZ_1, labeller
-from ._format import WEIGHT, weighted_group
+from ..io._containers import ARVIZ_1, labeller
+from ..io._format import WEIGHT, weighted_group
 from ._statistics import summarise
 
 FORMATS = ("wide", "long", "xarray")

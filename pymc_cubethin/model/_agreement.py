@@ -6,7 +6,7 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 
 from ..core._arrays import Array
-from ..inference._source import SAMPLE_DIMS, Source
+from ..io._run import SAMPLE_DIMS, Source
 from ._alignment import WAY_OUT, aligned, current_value
 from ._structure import density_graph, is_continuous
 

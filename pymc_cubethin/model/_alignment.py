@@ -12,8 +12,8 @@ from pytensor.graph.basic import Constant, Variable
 
 from ..core._arrays import Array
 from ..core._warnings import listed
-from ..inference._columns import Columns
-from ..inference._source import SAMPLE_DIMS
+from ..io._columns import Columns
+from ..io._run import SAMPLE_DIMS
 
 WAY_OUT = "Pass the model that was sampled, with the data it had then."
 

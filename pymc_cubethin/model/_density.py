@@ -14,7 +14,7 @@ import pymc as pm
 from pymc.pytensorf import compile as compile_function
 
 from ..core._arrays import Array
-from ..inference._columns import side_by_side
+from ..io._columns import side_by_side
 from ._graphs import Graph, is_random, log_density, scoring, terms, unconstraining
 
 Shapes = tuple[tuple[int, ...], ...]

@@ -13,10 +13,10 @@ from pymc.progress_bar import create_simple_progress
 
 from ..core._arrays import Array, evenly
 from ..core._warnings import listed
-from ..inference._backends import Serial
-from ..inference._columns import Columns
-from ..inference._loading import Scores, backend_for
-from ..inference._source import Source
+from ..io._chunking import Scores, backend_for
+from ..io._columns import Columns
+from ..io._readers import Serial
+from ..io._run import Source
 from . import _agreement as agreement
 from . import _structure as structure
 from ._alignment import WAY_OUT, free_variables

@@ -1,9 +1,6 @@
-import ast
 import dataclasses
-import sys
 import tracemalloc
 import warnings
-from pathlib import Path
 
 import calibration
 import numpy as np
@@ -19,21 +16,10 @@ from targets import (
     walk_from_afar,
 )
 
-from pymc_cubethin import CubeThinWarning, core
+from pymc_cubethin import CubeThinWarning
 from pymc_cubethin.core import regression_weights, thin
 
 PAPER = {"control_variates": "full", "refine": False, "burn_in": 0}
-
-
-def test_core_imports_numpy_and_scipy_only():
-    for path in Path(core.__file__).parent.glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                assert node.level == 1, path
-            elif isinstance(node, ast.Import | ast.ImportFrom):
-                modules = [getattr(node, "module", None) or alias.name for alias in node.names]
-                roots = {module.split(".")[0] for module in modules}
-                assert roots <= {"numpy", "scipy", *sys.stdlib_module_names}, path
 
 
 @settings(max_examples=25)

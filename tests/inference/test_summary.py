@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import pymc_cubethin
 from pymc_cubethin import CubeThinWarning
-from pymc_cubethin.core import _weighted as weighted
+from pymc_cubethin.core.statistics import _weighted as weighted
 
 ORIGINAL = az.summary.__wrapped__
 STATS = [

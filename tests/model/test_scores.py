@@ -14,8 +14,8 @@ from scipy import special
 
 from pymc_cubethin import CubeThinWarning, compare, reweight
 from pymc_cubethin._pipeline import scorer_for
-from pymc_cubethin.inference._loading import backend_for
-from pymc_cubethin.inference._source import Source
+from pymc_cubethin.io._chunking import backend_for
+from pymc_cubethin.io._run import Source
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"random_seed": 0, "progressbar": False}

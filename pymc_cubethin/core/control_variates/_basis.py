@@ -1,0 +1,158 @@
+"""Control variates: functions of a draw whose posterior mean is zero.
+
+Those made from the score s rest on Stein's identity, E[g(z) s_j + dg/dz_j] = 0, which
+holds for a smooth density that vanishes at the edge of its support. Here z is the draw
+standardised, and s the score with respect to z; this changes no span, only rounding.
+
+`score`, `diagonal` and `products` are the paper's sets. The others use t = s P, where P
+makes t as close to -z as a linear map can. In a Gaussian, g(z_i) t_i + g'(z_i) P_ii is
+then a function of z_i alone, however correlated z is, so a few columns per coordinate
+capture its variance and quantiles. Each half of the draws uses the P fitted to the other:
+a P fitted to the same draws would bias the control variates by about d / N.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, location_scale
+from .._chains import Chunk, runs
+
+SETS = {"score": ("score",), "diagonal": ("score", "diagonal"), "full": ("score", "products")}
+LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries, in this order
+BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
+BUMP_WIDTH = 2 / 3  # so that neighbours overlap
+ROWS_PER_METRIC_COLUMN = 4  # if burn-in leaves a half with fewer, P is fitted to both
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A recipe for the control variates of any chunk: the extras, then each family."""
+
+    extras: Array  # columns of Chunk.extras
+    coordinates: Array  # columns of Chunk.scores
+    families: Sequence[str]
+    centre: Array
+    scale: Array
+    metrics: tuple[Array, Array] = (np.empty(0), np.empty(0))  # P, for each half
+
+    @classmethod
+    def fitted(
+        cls, pilot: Chunk, extras: Array, coordinates: Array, families: Sequence[str]
+    ) -> "Basis":
+        """Return the basis with its scales and metric estimated from a pilot sample."""
+        centre, scale = location_scale(pilot.draws[:, coordinates])
+        basis = cls(extras, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
+        if "squares" not in families:
+            return basis
+
+        def metric(rows: Array) -> Array:
+            enough = np.count_nonzero(rows) >= ROWS_PER_METRIC_COLUMN * len(coordinates)
+            terms = _Terms(basis, pilot[rows] if enough else pilot, 0)
+            s = terms.s - terms.s.mean(0)
+            return np.linalg.lstsq(s.T @ s, -s.T @ terms.z, rcond=None)[0]
+
+        return replace(basis, metrics=(metric(pilot.second_half), metric(~pilot.second_half)))
+
+    @property
+    def ends(self) -> Array:
+        """The number of columns after the extras, and after each family."""
+        k = len(self.coordinates)
+        return np.cumsum([len(self.extras), *(family_size(name, k) for name in self.families)])
+
+    def through(self, columns: Array) -> "Basis":
+        """Return the basis without the families that come after all these columns."""
+        needed = np.searchsorted(self.ends, columns.max(initial=-1), side="right")
+        return replace(self, families=self.families[:needed])
+
+    def owners(self, extra_names: Sequence[str], score_names: Sequence[str]) -> Array:
+        """Return the variable behind each column, for the paper's sets."""
+        names = [extra_names[j] for j in self.extras]
+        scored = [score_names[j] for j in self.coordinates]
+        repeats = (self.ends[-1] - len(names)) // max(len(scored), 1)
+        return np.array(names + scored * repeats, dtype=str)
+
+    def __call__(self, chunk: Chunk) -> Array:
+        """Return the control variates (n, J)."""
+        ends = self.ends
+        h = np.empty((len(chunk.draws), ends[-1]), order="F")
+        h[:, : ends[0]] = chunk.extras[:, self.extras]
+        for half, rows in runs(chunk.second_half):
+            terms = _Terms(self, chunk[rows], half)
+            for name, start, stop in zip(self.families, ends, ends[1:], strict=False):
+                _FAMILIES[name](terms, h[rows, start:stop])
+        return h
+
+
+def family_size(name: str, k: int) -> int:
+    """Return the number of columns in a family, for k coordinates."""
+    return {"products": k * k, "bumps": len(BUMPS) * k, "pairs": k * (k - 1) // 2}.get(name, k)
+
+
+class _Terms:
+    """z, s and t for one chunk, stored by column: NumPy is slow along short rows."""
+
+    def __init__(self, basis: Basis, chunk: Chunk, half: int) -> None:
+        self.z = np.asfortranarray(chunk.draws[:, basis.coordinates])
+        self.z -= basis.centre
+        self.z /= basis.scale
+        self.s = np.asfortranarray(chunk.scores[:, basis.coordinates])
+        self.s *= basis.scale
+        self.metric = basis.metrics[half]
+
+    @cached_property
+    def t(self) -> Array:
+        return (self.metric.T @ self.s.T).T
+
+
+def _score(x: _Terms, out: Array) -> None:
+    out[:] = x.s
+
+
+def _diagonal(x: _Terms, out: Array) -> None:
+    out[:] = 1 + x.z * x.s
+
+
+def _products(x: _Terms, out: Array) -> None:
+    """1{i = j} + z_i s_j, with i = j first because those matter most to the landing."""
+    k, twice = x.s.shape[1], np.vstack([x.z.T, x.z.T]).T
+    for lag in range(k):
+        np.multiply(twice[:, lag : lag + k], x.s, out=out[:, lag * k : (lag + 1) * k])
+    out[:, :k] += 1
+
+
+def _squares(x: _Terms, out: Array) -> None:
+    out[:] = x.metric.diagonal() + x.z * x.t
+
+
+def _bumps(x: _Terms, out: Array) -> None:
+    for centre, part in zip(BUMPS, np.split(out, len(BUMPS), axis=1), strict=True):
+        # g t + g' P for g = 1 / (1 + u^2), in place
+        u = (x.z - centre) * (1 / BUMP_WIDTH)
+        inverse = u * u
+        inverse += 1
+        u /= inverse
+        u *= -2 / BUMP_WIDTH * x.metric.diagonal()
+        u += x.t
+        np.divide(u, inverse, out=part)
+
+
+def _pairs(x: _Terms, out: Array) -> None:
+    """z_i t_j + z_j t_i + P_ij + P_ji, for j < i."""
+    for i in range(1, x.s.shape[1]):
+        part = out[:, i * (i - 1) // 2 : i * (i + 1) // 2]
+        np.multiply(x.z[:, i, None], x.t[:, :i], out=part)
+        part += x.t[:, i, None] * x.z[:, :i]
+        part += x.metric[i, :i] + x.metric[:i, i]
+
+
+_FAMILIES: dict[str, Callable[[_Terms, Array], None]] = {
+    "score": _score,
+    "diagonal": _diagonal,
+    "products": _products,
+    "squares": _squares,
+    "bumps": _bumps,
+    "pairs": _pairs,
+}

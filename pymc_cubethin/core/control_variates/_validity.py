@@ -1,0 +1,105 @@
+"""Test, from the draws alone, that control variates have mean zero.
+
+One that does not drags the weighted mean away from the truth, and nothing else shows it.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._arrays import Array
+from .._chains import Chunk, Trace, label_blocks, runs, where
+from ._basis import Basis
+
+FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
+MOST_BATCHES, BATCH_ROWS = 256, 8
+FEWEST_BATCHES = 32
+DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others distorts a column
+RIDGE = 1e-6  # above the rounding of float32 input, so that it is not mistaken for a signal
+
+
+def offenders(trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> tuple[list[str], list[str]]:
+    """Return the variables whose control variates are not finite, and those of non-zero mean."""
+    owners = basis.owners(trace.extra_names, trace.score_names)
+    means = _batch_means(trace, live, basis)
+    broken = np.unique(owners[~np.isfinite(means).all(0)])
+    usable = np.flatnonzero(~np.isin(owners, broken))
+    if len(means) < FEWEST_BATCHES or not len(usable):
+        return broken.tolist(), []
+
+    with np.errstate(all="ignore"):
+        sample = basis(pilot)[:, usable]
+    means, owners = means[:, usable], owners[usable]
+    evidence, variance = _evidence(means)
+    with np.errstate(all="ignore"):
+        effective = np.median(np.nan_to_num(sample.var(0) / variance, posinf=0))
+    guilty = set(owners[evidence > 1].tolist())
+
+    # Where scores are correlated, a fault can be small beside a column's own noise and yet
+    # large beside what the other columns leave of it, which is what moves the weights.
+    leading = np.arange(min(len(owners), int(effective / DRAWS_PER_PARTIAL_TEST)))
+    while len(columns := leading[~np.isin(owners[leading], list(guilty))]) > 1:
+        evidence, _ = _evidence(_partial(means[:, columns], sample[:, columns]))
+        if evidence.max() <= 1:
+            break
+        guilty.add(str(owners[columns[evidence.argmax()]]))
+    return broken.tolist(), sorted(guilty)
+
+
+def _batch_means(trace: Trace, live: Array, basis: Basis) -> Array:
+    """Return the means (batch, J) of the control variates over contiguous batches."""
+    n = int(np.count_nonzero(live))
+    count = min(n, max(FEWEST_BATCHES, min(MOST_BATCHES, n // BATCH_ROWS)))
+    labels = label_blocks(live, count)
+    sums = np.zeros((count, basis.ends[-1]))
+    with np.errstate(all="ignore"):
+        for part in trace.run(partial(_batch_sums, basis), trace.chunks, trace.split(labels)):
+            for batch, total in part:
+                sums[batch] += total
+    return sums * count / n
+
+
+def _batch_sums(basis: Basis, chunk: Chunk, labels: Array) -> list[tuple[int, Array]]:
+    live = where(labels >= 0)
+    with np.errstate(all="ignore"):
+        h = basis(chunk[live])
+        return [(batch, h[rows].sum(0)) for batch, rows in runs(labels[live])]
+
+
+def _partial(means: Array, sample: Array) -> Array:
+    """Return batch means of each column's residual on the others, up to a factor."""
+    centred = sample - sample.mean(0)
+    sd = centred.std(0)
+    sd[sd == 0] = np.inf
+    centred /= sd
+    correlation = centred.T @ centred / len(sample) + RIDGE * np.eye(len(sd))
+    return np.linalg.solve(correlation, (means / sd).T).T
+
+
+def _evidence(means: Array) -> tuple[Array, Array]:
+    """Return each column's t statistic over its critical value, and its mean's variance."""
+    n, tests = means.shape
+    mean = means.mean(0)
+    sd = means.std(0, ddof=1)
+    constant = sd <= 1e-12 * np.abs(mean)
+    z = (means - mean) / np.where(constant, np.inf, sd)
+    effective = n / _autocorrelation_time(z)
+    t = mean / np.where(constant, np.inf, sd) * np.sqrt(effective)
+
+    # A skewed column that has not yet shown its long tail looks both off-centre and quiet.
+    # Hall's (1992) transformation of t allows for that.
+    bend = (z**3).mean(0) / (3 * np.sqrt(effective))
+    size = np.minimum(np.abs(t), np.abs(t + bend * t**2 + bend**2 * t**3 / 3 + bend / 2))
+    # Estimating the autocorrelation time costs degrees of freedom too.
+    critical = -stdtrit(np.maximum(effective / 2, 1), FALSE_ALARMS / (2 * tests))
+    return np.where(constant & (mean != 0), np.inf, size / critical), sd**2 / effective
+
+
+def _autocorrelation_time(z: Array) -> Array:
+    """Return Geyer's initial positive sequence estimate, at least 1, for standardised columns."""
+    n = len(z)
+    power = np.abs(np.fft.rfft(z, 2 * n, axis=0)) ** 2
+    rho = np.fft.irfft(power, axis=0)[: n - n % 2] / (n - 1)
+    pairs = rho[::2] + rho[1::2]
+    return np.maximum(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(0) - 1, 1)

@@ -1,0 +1,1 @@
+"""Private: the flight, the landing, and the signed sample that they make."""

@@ -1,0 +1,146 @@
+"""From the weighted chain to M draws: the paper's signed, balanced sample."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, evenly, location_scale, standardise
+from .._chains import Chunk, Trace
+from .._options import SCORE_SETS, Options
+from ..control_variates._basis import Basis
+from ..refinement._swaps import pool_size, refine
+from ..weights._weighted_chains import Weighting
+from ._flight import fly
+from ._landing import land
+
+MERGED_NUMBERS = 2**19  # in the balance that the chunks hand over; less costs more rounds
+LEAST_SHRINKAGE = 5  # a chunk that would shrink less is cheaper to fly with the rest
+UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
+SCALE_ROWS = 1000
+MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
+REFINED_COLUMNS = 24  # refinement redoes the balance, and needs only a fair pool
+FORGOTTEN_START = 250  # up to this M, refinement makes so many sweeps that its start is lost
+# Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
+POSITIVE_OMEGA = 1.1
+ATTEMPTS = 50
+
+
+@dataclass(frozen=True)
+class _Balance:
+    """What the sample is balanced on: sgn(w) times [1, standardised draws, control variates]."""
+
+    signed: bool
+    coordinates: Array
+    centre: Array
+    scale: Array
+    basis: Basis
+    columns: Array
+
+    @property
+    def width(self) -> int:
+        return self.signed + len(self.coordinates) + len(self.columns)
+
+    def __call__(self, chunk: Chunk, signs: Array) -> Array:
+        z = standardise(chunk.draws[:, self.coordinates], self.centre, self.scale)
+        parts = np.ones((len(z), int(self.signed))), z, self.basis(chunk)[:, self.columns]
+        matrix = np.concatenate(parts, axis=1, out=np.empty((len(z), self.width)))
+        return np.multiply(matrix, signs[:, None], out=matrix) if self.signed else matrix
+
+
+def select(
+    trace: Trace,
+    weighting: Weighting,
+    M: int,
+    refined: bool,
+    options: Options,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return the rows (M,) to keep, in order, and their weights, which sum to 1."""
+    paper = options.control_variates in SCORE_SETS and not trace.extra_names and not refined
+    weights = weighting.weights
+    if refined and weighting.omega <= POSITIVE_OMEGA:
+        weights = weights.clip(0)
+    most = REFINED_COLUMNS if refined else int(np.clip(2 * M, REFINED_COLUMNS, MOST_COLUMNS))
+    balance = _balance(trace, weighting, bool(weights.min() < 0), None if paper else most)
+    size = pool_size(M) if refined else UNITS_PER_COLUMN * (balance.width + 1)
+    rows, p, matrix = _pool(trace, balance, M * weights / np.abs(weights).sum(), size, rng)
+    signs = np.sign(weights[rows])
+
+    for _ in range(ATTEMPTS):
+        if refined and M <= FORGOTTEN_START:
+            kept = _systematic(p, signs, M, rng)
+        else:
+            kept = land(fly(p, matrix, rng), matrix, "auto", rng)
+        if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1
+            break
+    else:
+        raise ValueError(
+            f"The weights are too wild for M={M}: the sum of their sizes is "
+            f"{weighting.omega:.3g}, so positive and negative draws cancel. Use "
+            "control_variates='auto' with burn_in='auto', or a larger M."
+        )
+    if refined:
+        kept = refine(trace, weighting, rows, signs * p, kept, rng)
+    return rows[kept], signs[kept] / signs[kept].sum()
+
+
+def _systematic(p: Array, signs: Array, M: int, rng: np.random.Generator) -> Array:
+    """Return a sample balanced on its size and the signs alone, which needs no flight."""
+    order = np.argsort(signs, kind="stable")
+    points = np.arange(M) + rng.uniform(1e-6, 1 - 1e-6)  # clear of the sum's rounding
+    return np.sort(order[np.searchsorted(p[order].cumsum(), points)])
+
+
+def _balance(trace: Trace, weighting: Weighting, signed: bool, most: int | None) -> _Balance:
+    """Return the paper's balance, or with `most`, that many columns with the draws first."""
+    rows = np.flatnonzero(weighting.live)
+    draws = trace.take(rows[evenly(len(rows), SCALE_ROWS)]).draws
+    if most is None:
+        coordinates, columns = np.arange(0), weighting.columns
+    else:
+        # Conditional means and scores need not span the draws, whose means matter most.
+        coordinates = evenly(draws.shape[1], most)
+        columns = weighting.columns[: most - len(coordinates)]
+    centre, scale = location_scale(draws[:, coordinates])
+    return _Balance(signed, coordinates, centre, scale, weighting.basis.through(columns), columns)
+
+
+def _pool(
+    trace: Trace, balance: _Balance, expected: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Fly each chunk, then their union, down to about `size` undecided units.
+
+    `expected` (N,) is how often each row should be kept, with the sign of its weight.
+    Returns the row, probability and balance of each unit that is still in play.
+    """
+    width = balance.width + 1
+    shares = np.diff(trace.edges) / trace.edges[-1] * max(2 * size, MERGED_NUMBERS // width)
+    parts = trace.run(
+        partial(_shrink, balance),
+        trace.chunks,
+        trace.split(expected),
+        trace.edges[:-1].tolist(),
+        np.maximum(shares, UNITS_PER_COLUMN * width).astype(int).tolist(),
+        rng.integers(2**63, size=len(shares)).tolist(),
+    )
+    rows, p, matrix = map(np.concatenate, zip(*parts, strict=True))
+    if len(rows) > 1.1 * size:  # not for the sake of a few copies
+        p = fly(p, matrix, rng, until=size)
+    left = np.flatnonzero(p)
+    return rows[left], p[left], matrix[left]
+
+
+def _shrink(
+    balance: _Balance, chunk: Chunk, expected: Array, start: int, until: int, seed: int
+) -> tuple[Array, Array, Array]:
+    # A draw expected W > 1 times becomes ceil(W) units, so that no probability exceeds 1.
+    size = np.abs(expected)
+    copies = np.ceil(size * (1 - 1e-12)).astype(int)
+    rows = np.repeat(np.arange(len(size)), copies)
+    p = np.minimum(size[rows] / copies[rows], 1)
+    matrix = balance(chunk[rows], np.sign(expected[rows]))
+    if len(p) > LEAST_SHRINKAGE * until:
+        p = fly(p, matrix, np.random.default_rng(seed), until)
+    left = np.flatnonzero(p)
+    return start + rows[left], p[left], matrix[left]

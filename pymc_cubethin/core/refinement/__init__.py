@@ -1,0 +1,1 @@
+"""Private: swaps that bring the sample closer to the weighted chains."""

@@ -1,0 +1,1 @@
+"""Private: weighted summaries, diagnostics of chains, and the paper's three criteria."""

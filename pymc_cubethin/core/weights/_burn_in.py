@@ -1,0 +1,68 @@
+"""Find each chain's initial transient, from its draws and scores.
+
+Weights alone cannot do this job. They make the means right, but a tiny weight on a
+draw far away still ruins a variance.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, evenly, location_scale, standardise
+from .._chains import Chunk, Trace
+
+SHORTEST = 100  # in a shorter chain, the second half says too little about what is typical
+SCALE_ROWS = 1000
+UNUSUAL = 2  # a transient starts this many times further out than any late draw gets
+MARGIN = 1.25  # slow directions are still settling when the overall distance first looks typical
+LONGEST = 0.8  # of a chain
+MODE_DRAWS = 30  # a shorter stretch cannot show that it is stationary
+
+
+def find_burn_in(trace: Trace, present: Array) -> Array:
+    """Return how many draws to drop from each chain. `present` (chain, draw) marks real draws."""
+    lengths = present.sum(1)
+    judged = np.flatnonzero(lengths >= SHORTEST)
+    burn_in = np.zeros(len(present), dtype=int)
+    if not len(judged):
+        return burn_in
+
+    late = np.flatnonzero(present & (present.cumsum(1, dtype=np.int32) > lengths[:, None] // 2))
+    sample = trace.take(late[evenly(len(late), SCALE_ROWS)])
+    measure = partial(_distances, location_scale(sample.draws), location_scale(sample.scores))
+    distances = np.concatenate(list(trace.run(measure, trace.chunks)), axis=1)
+    series = [distances.reshape(2, *trace.shape)[:, c, present[c]] for c in judged]
+
+    halves = [s[:, s.shape[1] // 2 :] for s in series]
+    typical = [np.median(half, axis=1, keepdims=True) for half in halves]
+    reach = np.max([np.abs(h - t).max(1) for h, t in zip(halves, typical, strict=True)], axis=0)
+    for chain, s, t in zip(judged, series, typical, strict=True):
+        burn_in[chain] = np.flatnonzero(present[chain])[_transient(s - t, reach)]
+    return burn_in
+
+
+def _distances(draws: tuple[Array, Array], scores: tuple[Array, Array], chunk: Chunk) -> Array:
+    """Return (2, n): the size of each standardised draw, and of its score."""
+    parts = standardise(chunk.draws, *draws), standardise(chunk.scores, *scores)
+    sizes = np.sqrt([np.einsum("ij,ij->i", z, z) for z in parts])
+    return sizes.clip(max=np.finfo(np.float32).max / 4).astype(np.float32)
+
+
+def _transient(excess: Array, reach: Array) -> int:
+    """Return the length of the transient, given the distances (2, n) less their late median."""
+    unusual = (np.abs(excess[:, 0]) > UNUSUAL * reach) & (reach > 0)
+    if not unusual.any():
+        return 0
+    arrival = max(int(np.argmax(row * row[0] <= 0)) for row in excess[unusual])
+    if not unusual[1] and _is_a_mode(excess[0, :arrival]):
+        return 0
+    return min(int(np.ceil(MARGIN * arrival)), int(LONGEST * excess.shape[1]))
+
+
+def _is_a_mode(excess: Array) -> bool:
+    """Tell whether a far stretch moves about without drawing nearer, as in another mode."""
+    if len(excess) < MODE_DRAWS:
+        return False
+    first, _, last = np.array_split(excess, 3)
+    drift = abs(np.median(first) - np.median(last))
+    return bool(np.ptp(first) > 0 and drift < abs(np.median(first)) / 4)

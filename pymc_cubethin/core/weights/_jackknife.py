@@ -1,0 +1,112 @@
+"""The regression refitted with each block of draws held out.
+
+Blocks are contiguous, so the spread of the refits allows for autocorrelation. It chooses
+the set of control variates and gives the error bars.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, evenly, location_scale, standardise
+from .._chains import Chunk, Trace, label_blocks, runs, where
+from ..control_variates._basis import Basis
+from ._regression import Moments, gram
+
+BLOCKS = 20  # long enough to be nearly independent, many enough to estimate a variance
+PROBED = 48  # coordinates; more would not change which set wins
+PROBE_LIMIT = 5  # in sd, so that one outlier does not decide
+PROBE_CUTS = (-1.5, 0.0, 1.5)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Stand-ins for what users estimate: means, squares and tail areas of the coordinates."""
+
+    columns: Array
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def fitted(cls, pilot: Chunk) -> "Probes":
+        columns = evenly(pilot.draws.shape[1], PROBED)
+        return cls(columns, *location_scale(pilot.draws[:, columns]))
+
+    @property
+    def kinds(self) -> Array:
+        """For each probe: 0 for a mean, 1 for a square, 2 for a tail area."""
+        return np.repeat([0, 1, *[2] * len(PROBE_CUTS)], len(self.columns))
+
+    def __call__(self, chunk: Chunk) -> Array:
+        z = standardise(np.asfortranarray(chunk.draws[:, self.columns]), self.centre, self.scale)
+        z = z.clip(-PROBE_LIMIT, PROBE_LIMIT).T
+        return np.vstack([z, z * z, *(z <= cut for cut in PROBE_CUTS)]).T
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """The moments of control variates and probes, block by block."""
+
+    labels: Array  # (N,): each row's block, or -1 for burn-in and padding
+    grams: Array  # (block, 1 + J, 1 + J + F)
+    shift: Array  # (J,)
+    kinds: Array  # (F,)
+    variances: Array  # (F,): of the probes
+
+    @classmethod
+    def accumulated(cls, trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
+        """Make one pass over the trace."""
+        probes = Probes.fitted(pilot)
+        shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
+        count = min(BLOCKS, int(np.count_nonzero(live)))
+        labels = label_blocks(live, count)
+        grams = np.zeros((count, 1 + len(shift), 1 + len(shift) + len(probes.kinds)))
+        task = partial(_block_grams, basis, shift, probes)
+        for part in trace.run(task, trace.chunks, trace.split(labels)):
+            for block, value in part:
+                grams[block] += value
+        return cls(labels, grams, shift, probes.kinds, probes(pilot).var(0))
+
+    @property
+    def whole(self) -> Moments:
+        return Moments(self.grams.sum(0), self.shift)
+
+    def held_out(self) -> Iterator[Moments]:
+        """Yield the moments without each block in turn; a single block stands for itself."""
+        # Subtracting a block from the total would cancel badly when it holds a transient.
+        count = len(self.grams)
+        for others in 1 - np.eye(count) * (count > 1):
+            yield Moments(np.tensordot(others, self.grams, 1), self.shift)
+
+    def source_ess(self) -> float:
+        """Return the lowest effective sample size among the plain means of the coordinates."""
+        sums = self.grams[:, 0]
+        probed = (self.kinds == 0) & (self.variances > 0)
+        total = sums[:, 0].sum()
+        if len(sums) < 2 or not probed.any():
+            return float(total)
+        means = sums[:, len(self.shift) + 1 :][:, probed] / sums[:, :1]
+        cost = (means.var(0, ddof=1) / len(sums) / self.variances[probed]).max()
+        return float(1 / max(cost, 1 / total))
+
+
+def jackknife_variance(held_out: Array) -> Array:
+    """Return the variance of an estimate, from its held-out values along the first axis."""
+    return (len(held_out) - 1) * held_out.var(0)
+
+
+def squared_error(whole: Array, held_out: Array) -> Array:
+    """Return variance plus squared bias. Fitting J control variates biases by about J / N."""
+    bias = (len(held_out) - 1) * (held_out.mean(0) - whole)
+    return jackknife_variance(held_out) + bias**2
+
+
+def _block_grams(
+    basis: Basis, shift: Array, probes: Probes, chunk: Chunk, labels: Array
+) -> list[tuple[int, Array]]:
+    live = where(labels >= 0)
+    h, f = basis(chunk[live]), probes(chunk[live])
+    h -= shift
+    return [(block, gram(h[rows], f[rows])) for block, rows in runs(labels[live])]

@@ -1,0 +1,1 @@
+"""Private: containers to chunks and back, and all that differs between versions of ArviZ."""
