@@ -1,34 +1,96 @@
-"""The steps that `thin_cube` and `reweight` share: from the caller's objects to weights."""
+"""The steps that `thin_cube` and `reweight` share: read the run once, and write the result once."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .core._arrays import Array
+from .core._chains import Chains
 from .core._options import Options
-from .core._warnings import listed, warn
-from .core.weights._weighted_chains import KEPT, LEFT_OUT, weigh
-from .io._chunking import Weighted, backend_for, load
-from .io._given import Extras
-from .io._run import Source
+from .core.weights._error_bars import Estimates
+from .core.weights._weighted_chains import WeightedChains
+from .io._chunking import measured_variables, plain_coordinates, read_chains, representatives
+from .io._columns import Columns
+from .io._containers import like
+from .io._error_bars import attach
+from .io._given import GivenControls
+from .io._readers import Reader, reader_for
+from .io._run import Run
+from .io._writing import kept_groups, record
 
 if TYPE_CHECKING:
-    from .model._scores import Scorer
+    from ._matching import MatchedModel
 
 
-@contextmanager
-def reporting() -> Iterator[list[str]]:
-    """Collect the notes of one public call, and raise them as one warning at its end."""
-    notes: list[str] = []
-    try:
-        yield notes
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note("pymc_cubethin was interrupted. The input and its store are unchanged.")
-        raise
-    warn(notes)
+@dataclass(frozen=True)
+class Job:
+    """A run as chains for the core, with what it takes to write their result."""
+
+    run: Run
+    reader: Reader
+    chains: Chains
+    measured: list[Columns]  # the variables that get error bars
+
+    @classmethod
+    def read(
+        cls,
+        run: Run,
+        model: Any,
+        options: Options,
+        notes: list[str],
+        *,
+        control_variates: Any,
+        conditional_means: Any,
+        progressbar: bool,
+        var_names: Any = None,
+    ) -> "Job":
+        """Check the rest of the input, get the control variates, and cut it all into chunks."""
+        own = control_variates if options.control_variates == "own" else None
+        given = GivenControls.read(run, own, conditional_means)
+        focus = run.select(var_names)
+        if var_names is None:
+            focus = [name for name in focus if name not in given.holders]
+
+        matched = None
+        if options.uses_scores(conditional_means is not None):
+            matched = match(model, run, notes)
+            if not matched.scored and options.control_variates != "auto":
+                raise ValueError(
+                    f"control_variates={options.control_variates!r} needs scores. "
+                    f"{' '.join(notes) or 'The model has no continuous variable.'} Use "
+                    "control_variates='auto', conditional_means=... or your own control variates."
+                )
+        available = run.size - (options.burn_in or 0) * run.shape[0]
+        options.check_size(len(matched.names) if matched else 0, given.width, available)
+
+        reader = reader_for(run, given.width + (2 * len(matched.evaluator.owner) if matched else 0))
+        if matched and matched.scored:
+            coordinates = matched.coordinates(reader, progressbar)
+        else:
+            coordinates = plain_coordinates(run, reader, given)
+        measured = measured_variables(run, focus)
+        chains = read_chains(reader, coordinates, given, measured, representatives(run, focus))
+        return cls(run, reader, chains, measured)
+
+    def write(
+        self,
+        weighted: WeightedChains,
+        estimates: Estimates,
+        kept: tuple[Array, Array] | None,
+        settings: Mapping[str, Any],
+        notes: list[str],
+    ) -> Any:
+        """Return the result with the `kept` rows and weights, or without, with all draws."""
+        rows, weights = kept or (np.arange(self.run.size), weighted.weights)
+        # All of a trace on Dask may not fit in memory.
+        groups = kept_groups(self.run, self.reader if kept else None, rows, weights, notes)
+        record(groups["posterior"], weighted, settings)
+        attach(groups["posterior"], self.measured, estimates, thinned=bool(kept))
+        return like(self.run.container, groups)
 
 
 def check_model_position(model: Any) -> None:
@@ -39,48 +101,7 @@ def check_model_position(model: Any) -> None:
         )
 
 
-def weigh_source(
-    source: Source,
-    model: Any,
-    options: Options,
-    control_variates: Any,
-    conditional_means: Any,
-    var_names: Any,
-    progressbar: bool,
-    notes: list[str],
-) -> Weighted:
-    """Check the rest of the input, get the control variates, and weight every draw."""
-    own = control_variates if options.control_variates == "own" else None
-    extras = Extras.read(source, own, conditional_means)
-    focus = source.select(var_names)
-    if var_names is None:
-        focus = [name for name in focus if name not in extras.holders]
-
-    scored: list[int] = []
-    scorer, stored, d = None, None, 0
-    if options.uses_scores(conditional_means is not None):
-        scorer = scorer_for(model, source)
-        scored, stored = scorer.scored(notes)
-        d = sum(scorer.sizes)
-        if not scored and options.control_variates != "auto":
-            raise ValueError(
-                f"control_variates={options.control_variates!r} needs scores. "
-                f"{' '.join(notes) or 'The model has no continuous variable.'} Use "
-                "control_variates='auto', conditional_means=... or your own control variates."
-            )
-    available = source.size - (options.burn_in or 0) * source.shape[0]
-    options.check_size(len(scorer.names(scored)) if scorer else 0, len(extras.names), available)
-
-    backend, scores, suspects = backend_for(source, 2 * d + len(extras.names)), None, {}
-    if scorer and scored:
-        scores = scorer.evaluate(backend, scored, stored, progressbar)
-        suspects = scorer.suspects(backend, scored, compiled=stored is None)
-        notes += _suspect_notes(suspects, options)
-    trace = load(source, backend, focus, extras, scores)
-    return Weighted(source, backend, trace, weigh(trace, options, notes, set(suspects)), focus)
-
-
-def scorer_for(model: Any, source: Source) -> "Scorer":
+def match(model: Any, run: Run, notes: list[str]) -> "MatchedModel":
     """Match the model, or the context's, to the posterior. Only this imports PyMC."""
     if model is None and "pymc" in sys.modules:
         model = sys.modules["pymc"].Model.get_context(error_if_none=False)
@@ -89,15 +110,6 @@ def scorer_for(model: Any, source: Source) -> "Scorer":
             "No model was given, and scores need one. Pass model=..., call inside `with model:`, "
             "or pass conditional_means=... or your own control_variates=... instead."
         )
-    from .model._scores import Scorer
+    from ._matching import MatchedModel
 
-    return Scorer.matched(model, source)
-
-
-def _suspect_notes(suspects: dict[str, str], options: Options) -> list[str]:
-    outcome = LEFT_OUT if options.control_variates == "auto" else KEPT
-    return [
-        f"The scores of {listed(name for name, why in suspects.items() if why == reason)} do not "
-        f"make valid control variates ({reason}). {outcome}"
-        for reason in sorted(set(suspects.values()))
-    ]
+    return MatchedModel(model, run, notes)

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._pipeline import check_model_position, reporting, scorer_for, weigh_source
+from ._pipeline import Job, check_model_position, match
 from .core._arrays import Seed
 from .core._options import Options, flag, generator, sample_size
-from .core.cube._signed import select
-from .inference._comparison import Pair, errors, stein_discrepancies
+from .core._thin import select, weigh
+from .core._warnings import reporting
+from .inference._comparison import errors, stein_discrepancies
+from .inference._provenance import Provenance
 from .inference._registration import arviz_summary
 from .inference._statistics import Expectation, expect
 from .inference._summary import dispatch
-from .io._format import write
-from .io._run import Source
+from .io._run import Run
 
 ConditionalMeans = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
@@ -81,21 +82,22 @@ def thin_cube(
         If something was left out, or a kept draw has a negative weight.
     """
     check_model_position(model)
-    source = Source.read(idata)
-    options = Options.checked(control_variates, weights, burn_in, source.shape[1])
-    M, refine, rng = sample_size(M, source.size), flag("refine", refine), generator(random_seed)
+    run = Run.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, run.shape[1])
+    M, refine, rng = sample_size(M, run.size), flag("refine", refine), generator(random_seed)
     with reporting() as notes:
-        whole = weigh_source(
-            source,
+        job = Job.read(
+            run,
             model,
             options,
-            control_variates,
-            conditional_means,
-            var_names,
-            progressbar,
             notes,
+            control_variates=control_variates,
+            conditional_means=conditional_means,
+            progressbar=progressbar,
+            var_names=var_names,
         )
-        rows, kept = select(whole.trace, whole.weighting, M, refine, options, rng)
+        weighted, estimates = weigh(job.chains, options, notes)
+        rows, kept = select(weighted, estimates, M, refine, options, rng)
         if negative := np.count_nonzero(kept < 0):
             notes.append(
                 f"{negative} of the {M} kept draws have a negative weight. az.summary and "
@@ -103,7 +105,7 @@ def thin_cube(
                 'ignore them. For equal weights, pass weights="positive".'
             )
         settings = {"method": "thin_cube", "weighting": weights, "refine": int(refine)}
-        return write(whole, rows, kept, settings, notes)
+        return job.write(weighted, estimates, (rows, kept), settings, notes)
 
 
 def reweight(
@@ -134,14 +136,20 @@ def reweight(
         Like `idata`, with all draws in one chain. Burn-in is kept, with weight 0.
     """
     check_model_position(model)
-    source = Source.read(idata)
-    options = Options.checked(control_variates, weights, burn_in, source.shape[1])
+    run = Run.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, run.shape[1])
     with reporting() as notes:
-        whole = weigh_source(
-            source, model, options, control_variates, conditional_means, None, progressbar, notes
+        job = Job.read(
+            run,
+            model,
+            options,
+            notes,
+            control_variates=control_variates,
+            conditional_means=conditional_means,
+            progressbar=progressbar,
         )
         settings = {"method": "reweight", "weighting": weights}
-        return write(whole, np.arange(source.size), whole.weighting.weights, settings, notes)
+        return job.write(*weigh(job.chains, options, notes), None, settings, notes)
 
 
 def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
@@ -221,11 +229,12 @@ def compare(
     pandas.DataFrame
         A row for each method.
     """
-    pair = Pair.read(idata, thinned)
-    scorer = None if model is None else scorer_for(model, pair.source)
+    provenance = Provenance.read(idata, thinned)
     with reporting() as notes:
-        table, samples = errors(pair, var_names)
-        if scorer is not None:
-            scored = scorer.at(pair.backend, [rows for rows, _ in samples], notes)
+        matched = None if model is None else match(model, provenance.run, notes)
+        table, samples = errors(provenance, var_names)
+        if matched is not None:
+            rows = np.concatenate([rows for rows, _ in samples])
+            scored = matched.scores_at(provenance.reader, rows)
             table["stein_discrepancy"] = stein_discrepancies(scored, samples, notes)
         return table

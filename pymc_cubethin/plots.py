@@ -10,7 +10,7 @@ import numpy as np
 from .core._arrays import Array, evenly
 from .core._warnings import warn
 from .core.statistics import _weighted as weighted
-from .inference._comparison import Pair
+from .inference._provenance import Provenance
 from .io._columns import Columns
 from .io._containers import element_labels
 from .io._format import ORIGIN, WEIGHT, normalised, weighted_posterior
@@ -99,14 +99,14 @@ def plot_thinned(
     -------
     ndarray of Axes
     """
-    pair = Pair.read(idata, thinned)
-    posterior, chosen = pair.source.posterior, pair.source.select(var_names)
+    provenance = Provenance.read(idata, thinned)
+    posterior, chosen = provenance.run.posterior, provenance.run.select(var_names)
     order = [name for name in posterior.data_vars if name in chosen]
     elements = _elements([posterior[name] for name in order], SAMPLE_DIMS)
     axes = _axes(ax, len(elements), len(elements), PANELS_ACROSS, (2.6, 2.1))
-    parts = [Columns(label, array, ()) for label, array in elements]
-    _, reference = pair.reference(parts)
-    (kept,) = pair.values(parts, pair.kept[0])
+    parts = [Columns.whole(label, array) for label, array in elements]
+    _, reference = provenance.reference(parts)
+    kept = provenance.values(parts, provenance.kept[0])
 
     for panel, part, everything, few in zip(axes, parts, reference.T, kept.T, strict=False):
         everything, finite = everything[np.isfinite(everything)], np.isfinite(few)
@@ -115,7 +115,7 @@ def plot_thinned(
             continue
         equal = np.full(len(everything), 1 / len(everything))
         _ecdf(panel, everything, equal, color="0.72", linewidth=3.5, label="all draws")
-        shares = normalised(pair.kept[1][finite])
+        shares = normalised(provenance.kept[1][finite])
         _ecdf(panel, few[finite], shares, color="C0", linewidth=1.2, label=f"{len(few)} kept")
         low, high = np.quantile(everything, [TAIL, 1 - TAIL])
         if low < high:
@@ -156,8 +156,8 @@ def _elements(arrays: list[Any], sample_dims: Sequence[Any]) -> list[tuple[str, 
             f"Only the first {most} of {total} elements are drawn. Choose others with var_names, "
             "or raise az.rcParams['plot.max_subplots']."
         ])  # fmt: skip
-    every = (pair for array in arrays for pair in element_labels(array, sample_dims))
-    return [pair for _, pair in zip(range(most), every, strict=False)]
+    every = (element for array in arrays for element in element_labels(array, sample_dims))
+    return [element for _, element in zip(range(most), every, strict=False)]
 
 
 def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, float]) -> Array:

@@ -93,3 +93,10 @@ def whitener(x: Array, weights: Array | None = None) -> Array:
     variances, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
     spans = variances > DEPENDENT * len(sd)
     return (axes[:, spans] / np.sqrt(variances[spans])) @ axes[:, spans].T / sd[:, None]
+
+
+def side_by_side(rows: int, *blocks: Array) -> Array:
+    """Return blocks, each holding `rows` draws, as one float64 table."""
+    flat = [block.reshape(rows, -1) for block in blocks]
+    table = np.empty((rows, sum(block.shape[1] for block in flat)))
+    return np.concatenate([table[:, :0], *flat], axis=1, out=table)

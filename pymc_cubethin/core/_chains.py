@@ -1,30 +1,14 @@
-"""MCMC output as chunks of rows, and passes over them.
+"""MCMC output as the method sees it. Arrays and posteriors both become this through `build`."""
 
-No step holds more than the draws, their scores and a few numbers per draw. Each is a
-pure function that `Trace.run` applies to every chunk, here or on a cluster.
-"""
-
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
-from operator import getitem
-from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ._arrays import Array
-
-T = TypeVar("T")
-
-CHUNK_NUMBERS = 2**21  # 16 MB of float64
-FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
-PARALLEL_CHUNKS = 16  # enough to keep a few workers busy
-
-
-class Runner(Protocol):
-    """Like the built-in `map`, but it first loads the arguments that are handles."""
-
-    def __call__(self, function: Callable[..., T], /, *columns: Sequence[Any]) -> Iterable[T]: ...
+from ._arrays import Array, evenly
+from ._passes import Passes, Table
 
 
 @dataclass(frozen=True)
@@ -33,84 +17,79 @@ class Chunk:
 
     draws: Array  # (n, d)
     scores: Array  # (n, k): gradient of the log density along the first k columns of draws
-    extras: Array  # (n, e): ready-made control variates
+    ready: Array  # (n, e): ready-made control variates; the caller's own, then x - E[x | rest]
     second_half: Array  # (n,): whether the row is past the middle of the flattened chains
 
     def __getitem__(self, rows: Array | slice) -> "Chunk":
-        return Chunk(*(field[rows] for field in vars(self).values()))
+        return Chunk(*(part[rows] for part in vars(self).values()))
 
 
 @dataclass(frozen=True)
-class Trace:
-    """The chunks of all chains, in order. Rows are numbered through the flattened chains."""
+class Legend:
+    """What the columns of the chunks are. Each name is that of the column's variable."""
 
-    shape: tuple[int, int]  # chains, draws
-    edges: Array  # chunk i holds rows edges[i] to edges[i + 1], all from one chain
-    chunks: Sequence[Any]  # handles of Chunk
-    values: Sequence[Any]  # handles of (n, p) arrays: the quantities to represent best
-    run: Runner
-    score_names: Sequence[str]  # each score's variable; empty if scores serve burn-in only
-    extra_names: Sequence[str]
-    own: int  # the first `own` extras are the caller's, and are never left out
+    scored: Sequence[str] = ()  # empty if the scores only help to find the burn-in
+    own: int = 0  # the caller's own control variates, which are never left out
+    conditioned: Sequence[str] = ()
+    distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
 
-    def split(self, array: Array) -> list[Array]:
-        """Cut an array with one entry per row into the chunks' parts."""
-        return np.split(array, self.edges[1:-1])
+    @property
+    def ready(self) -> list[str]:
+        return [*(f"control_variates[..., {j}]" for j in range(self.own)), *self.conditioned]
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The chunks of all chains, in order."""
+
+    passes: Passes
+    legend: Legend
+    chunks: Table  # of Chunk
+    values: Table  # of (n, p) arrays: the quantities that get an error bar
+    width: int  # p
+    matched: Array  # those of their columns that the sample should represent best
+
+    @classmethod
+    def build(
+        cls,
+        passes: Passes,
+        legend: Legend,
+        *,
+        draws: Table,
+        scores: Table,
+        own: Table,
+        conditioned: Table,
+        conditional_means: Table,
+        values: Table,
+        width: int,
+        matched: Array,
+    ) -> "Chains":
+        """Read the tables of (n, ...) arrays once. Only `values`, which may be wide, stays lazy."""
+        halves = [np.arange(a, b) >= passes.edges[-1] // 2 for a, b in pairwise(passes.edges)]
+        tables = draws, scores, own, conditioned, conditional_means, halves
+        chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
+        return cls(passes, legend, chunks, values, width, matched)
 
     def take(self, rows: Array) -> Chunk:
         """Return the given sorted rows."""
-        parts = pick(self.run, self.edges, self.chunks, rows)
+        parts = self.passes.pick(self.chunks, rows)
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return Chunk(*map(np.concatenate, fields))
 
-    def take_from(self, table: Sequence[Any], rows: Array) -> Array:
-        """Return the given sorted rows of a table that is chunked like the trace."""
-        return np.concatenate(pick(self.run, self.edges, table, rows))
+    def sample(self, among: Array, most: int) -> Chunk:
+        """Return evenly spaced ones of the rows that the mask (N,) marks."""
+        rows = np.flatnonzero(among)
+        return self.take(rows[evenly(len(rows), most)])
 
 
-def pick(run: Runner, edges: Array, table: Sequence[Any], rows: Array) -> list[Any]:
-    """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
-    parts = np.split(rows, np.searchsorted(rows, edges[1:-1]))
-    used = [k for k, part in enumerate(parts) if len(part)]
-    return list(run(getitem, [table[k] for k in used], [parts[k] - edges[k] for k in used]))
-
-
-def chunk_edges(chains: int, draws: int, width: int) -> Array:
-    """Return the row numbers that bound the chunks, for rows of `width` numbers.
-
-    They depend on the shape alone, so that how the data is stored cannot change a result.
-    """
-    rows = min(chains * draws // PARALLEL_CHUNKS, CHUNK_NUMBERS // max(width, 1), MOST_ROWS)
-    pieces = max(1, draws // max(rows, FEWEST_ROWS))
-    within = np.arange(pieces) * draws // pieces
-    return np.append(np.add.outer(np.arange(chains) * draws, within), chains * draws)
-
-
-def spans(edges: Array, draws: int) -> list[tuple[int, slice]]:
-    """Return each chunk's chain, and its draws within that chain."""
-    return [(a // draws, slice(a % draws, a % draws + b - a)) for a, b in pairwise(edges.tolist())]
-
-
-def second_halves(edges: Array) -> list[Array]:
-    """Return `Chunk.second_half` for each chunk."""
-    return [np.arange(a, b) >= edges[-1] // 2 for a, b in pairwise(edges)]
-
-
-def runs(labels: Array) -> list[tuple[int, slice]]:
-    """Return each run of equal labels with its rows."""
-    bounds = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
-    return [(int(labels[a]), slice(a, b)) for a, b in pairwise(bounds) if a < b]
-
-
-def where(mask: Array) -> Array | slice:
-    """Return an index for the rows in `mask`, which copies nothing if they are all."""
-    return slice(None) if mask.all() else np.flatnonzero(mask)
-
-
-def label_blocks(live: Array, count: int) -> Array:
-    """Number the live rows by contiguous blocks of equal size, and the others -1."""
-    total = np.count_nonzero(live)
-    labels = np.full(len(live), -1, dtype=np.int16)
-    sizes = np.diff(np.arange(count + 1) * total // count)
-    labels[live] = np.repeat(np.arange(count, dtype=np.int16), sizes)
-    return labels
+def _chunk(
+    legend: Legend, draws: Array, scores: Array, own: Array, x: Array, means: Array, half: Array
+) -> Chunk:
+    with np.errstate(invalid="ignore"):
+        ready = np.hstack([own, x - means]) if x.size else own
+    if not np.isfinite(ready).all():
+        for j in np.flatnonzero(~np.isfinite(ready[~np.isnan(draws).all(1)]).all(0)):
+            name = legend.ready[j]
+            what = name if j < legend.own else f"conditional_means[{name!r}] or that variable"
+            raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
+    return Chunk(draws, scores, ready, half)

@@ -43,15 +43,15 @@ class Options:
         automatic = self.control_variates == "auto" and not conditional_means
         return automatic or self.control_variates in SCORE_SETS
 
-    def check_size(self, scores: int, extras: int, draws: int) -> None:
+    def check_size(self, scores: int, ready: int, draws: int) -> None:
         """Refuse an explicit set of control variates that is too large."""
         if self.control_variates == "auto":
             return
         sizes = {"score": scores, "diagonal": 2 * scores, "full": scores + scores**2}
-        size = extras + sizes.get(self.control_variates, 0)
+        size = ready + sizes.get(self.control_variates, 0)
         most = min(MOST_CONTROL_VARIATES, draws // DRAWS_PER_CONTROL_VARIATE)
         if size > most:
-            others = ["auto", *(name for name, n in sizes.items() if 0 < n <= most - extras)]
+            others = ["auto", *(name for name, n in sizes.items() if 0 < n <= most - ready)]
             raise ValueError(
                 f"{size} control variates ({self.control_variates!r}) are too many: {draws} draws "
                 f"allow {most} (one per {DRAWS_PER_CONTROL_VARIATE} draws, "

@@ -1,4 +1,4 @@
-"""Cube thinning of arrays."""
+"""Cube thinning on one page: `weigh`, then `select`. `thin` runs both on arrays."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,14 +6,62 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Seed, evenly, real
-from ._chains import Chunk, Trace, chunk_edges, second_halves, spans
+from ._arrays import Array, Seed
+from ._chains import Chains
+from ._from_arrays import chains_of, checked_draws
 from ._options import SCORE_SETS, Options, flag, generator, sample_size
-from ._warnings import warn
-from .cube._signed import select
-from .refinement._features import MOST_VALUES
-from .weights._error_bars import estimate
-from .weights._weighted_chains import weigh
+from ._warnings import reporting
+from .control_variates._screening import sound_basis
+from .control_variates._selection import choose
+from .cube._signed import signed_sample
+from .refinement._swaps import pool_size
+from .refinement._swaps import refine as refine_by_swaps
+from .weights._burn_in import live_rows
+from .weights._error_bars import Estimates, estimate
+from .weights._jackknife import Jackknife
+from .weights._weighted_chains import WeightedChains, fit_weights
+
+PILOT_ROWS = 4096  # they fix scales only, which any reasonable value would serve
+
+
+def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedChains, Estimates]:
+    """Give every draw a weight. What the caller should be warned of is added to `notes`."""
+    # 1. Drop each chain's transient.
+    live, burn_in = live_rows(chains, options.burn_in, notes)
+    pilot = chains.sample(live, PILOT_ROWS)
+
+    # 2. Build control variates, and test that their means are zero.
+    basis = sound_basis(chains, live, pilot, options, notes)
+
+    # 3. Regress on them with each block of draws held out, and choose the set that errs least.
+    jackknife = Jackknife.accumulated(chains, live, pilot, basis)
+    columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
+
+    # 4. The regression's intercept is a weighted mean. The held-out fits give its error.
+    weights = fit_weights(chains, basis, jackknife, columns, options.positive)
+    weighted = WeightedChains(chains, weights, burn_in, basis, columns, description, jackknife)
+    return weighted, estimate(weighted)
+
+
+def select(
+    weighted: WeightedChains,
+    estimates: Estimates,
+    M: int,
+    refine: bool,
+    options: Options,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return the rows (M,) to keep, in order, and their weights, which sum to 1."""
+    # 5. The cube method keeps each draw with probability M |w| / sum |w|, and keeps the balance.
+    ready = weighted.chains.legend.ready
+    paper = options.control_variates in SCORE_SETS and not ready and not refine
+    pool, kept = signed_sample(weighted, M, pool_size(M) if refine else 0, paper, rng)
+
+    # 6. Swaps mend what its landing lost, and match the variances and quantiles too.
+    if refine:
+        kept = refine_by_swaps(weighted, estimates.se, pool, kept, rng)
+    signs = np.sign(pool.mass[kept])
+    return pool.rows[kept], signs / signs.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,101 +151,23 @@ def thin(
     >>> bool(np.abs(kept.weights @ x[kept.indices]).max() < 0.005)
     True
     """
-    given = real("draws", draws)
-    if given.ndim not in (2, 3) or not given.size:
-        raise ValueError(
-            f"draws must have shape (draw, d) or (chain, draw, d), got {given.shape}. "
-            "For one variable, pass draws[..., None]."
-        )
+    given = checked_draws(draws)
     x = given.reshape(-1, *given.shape[-2:])
     options = Options.checked(control_variates, weights, burn_in, x.shape[1])
     M = sample_size(M, x.shape[0] * x.shape[1])
     refine, rng = flag("refine", refine), generator(random_seed)
-    trace = _trace(given, scores, conditional_means, control_variates, options)
-
-    notes: list[str] = []
-    weighting = weigh(trace, options, notes, set())
-    indices, kept_weights = select(trace, weighting, M, refine, options, rng)
-    mean, error = estimate(trace, weighting, [chunk.draws for chunk in trace.chunks])
-    miss = kept_weights @ (x[np.divmod(indices, x.shape[1])] - mean)
-    warn(notes)
+    chains = chains_of(given, scores, conditional_means, control_variates, options)
+    with reporting() as notes:
+        weighted, estimates = weigh(chains, options, notes)
+        rows, kept = select(weighted, estimates, M, refine, options, rng)
+    miss = kept @ (x[np.divmod(rows, x.shape[1])] - estimates.mean)
     return ThinResult(
-        indices,
-        kept_weights,
-        weighting.omega,
-        weighting.burn_in,
-        weighting.description,
-        len(weighting.columns),
-        mean,
-        np.hypot(error, miss),
+        rows,
+        kept,
+        weighted.omega,
+        weighted.burn_in,
+        weighted.description,
+        len(weighted.columns),
+        estimates.mean,
+        np.hypot(estimates.se, miss),
     )
-
-
-def _trace(
-    draws: Array,
-    scores: ArrayLike | None,
-    conditional_means: ArrayLike | Mapping[int, ArrayLike] | None,
-    control_variates: str | ArrayLike,
-    options: Options,
-) -> Trace:
-    """Check the arrays against the draws, and cut them all into chunks."""
-    if scores is None and options.control_variates in SCORE_SETS:
-        raise ValueError(
-            f"control_variates={control_variates!r} is built from scores. "
-            "Pass scores=..., the gradient of the log density at each draw."
-        )
-    d = draws.shape[-1]
-    s = draws[..., :0] if scores is None else _shaped("scores", scores, draws.shape)
-    own = draws[..., :0]
-    if options.control_variates == "own":
-        own = real("control_variates", control_variates)
-        own = own[..., None] if own.shape == draws.shape[:-1] else own
-        own = _shaped("control_variates", own, (*draws.shape[:-1], *own.shape[-1:]))
-    columns, means = _conditional_means(conditional_means, draws)
-    extras = np.concatenate([own, draws[..., columns] - means], axis=-1) if len(columns) else own
-    # Scores that make no control variates still help to find the burn-in.
-    scored = s.shape[-1] if options.uses_scores(conditional_means is not None) else 0
-
-    chains, length = (1, *draws.shape[:-1])[-2:]
-    edges = chunk_edges(chains, length, max(d, extras.shape[-1]))
-    x, s, extras = (a if a.ndim == 3 else a[None] for a in (draws, s, extras))
-    places = zip(spans(edges, length), second_halves(edges), strict=True)
-    chunks = [Chunk(x[span], s[span], extras[span], half) for span, half in places]
-    values = slice(None) if d <= MOST_VALUES else evenly(d, MOST_VALUES)
-    return Trace(
-        (chains, length),
-        edges,
-        chunks,
-        [chunk.draws[:, values] for chunk in chunks],
-        lambda function, *columns: map(function, *columns),
-        [f"draws[..., {j}]" for j in range(scored)],
-        [f"control_variates[..., {j}]" for j in range(own.shape[-1])]
-        + [f"conditional_means[..., {j}]" for j in columns],
-        own.shape[-1],
-    )
-
-
-def _conditional_means(
-    given: ArrayLike | Mapping[int, ArrayLike] | None, draws: Array
-) -> tuple[list[int], Array]:
-    """Return the columns that have a conditional mean, and those means."""
-    d = draws.shape[-1]
-    if given is None:
-        return [], draws[..., :0]
-    if not isinstance(given, Mapping):
-        return list(range(d)), _shaped("conditional_means", given, draws.shape)
-    if not given or any(key not in range(d) for key in given):
-        raise ValueError(
-            f"conditional_means must map column numbers, 0 to {d - 1}, to arrays; "
-            f"got the keys {list(given)}."
-        )
-    columns = sorted(map(int, given))
-    means = [_shaped(f"conditional_means[{j}]", given[j], draws.shape[:-1]) for j in columns]
-    return columns, np.stack(means, axis=-1)
-
-
-def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    array = real(name, value)
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape} to match draws, got {array.shape}.")
-    return array

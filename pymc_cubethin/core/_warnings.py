@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 LISTED = 8  # names that a message spells out
 INSIDE = ("pymc_cubethin", "contextlib")  # the frames between a caller and a warning
@@ -10,6 +11,18 @@ INSIDE = ("pymc_cubethin", "contextlib")  # the frames between a caller and a wa
 
 class CubeThinWarning(UserWarning):
     """Something was left out of the computation, or the result needs care."""
+
+
+@contextmanager
+def reporting() -> Iterator[list[str]]:
+    """Collect the notes of one public call, and raise them as one warning at its end."""
+    notes: list[str] = []
+    try:
+        yield notes
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note("pymc_cubethin was interrupted. The input and its store are unchanged.")
+        raise
+    warn(notes)
 
 
 def warn(notes: Iterable[str]) -> None:

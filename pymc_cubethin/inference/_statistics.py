@@ -40,9 +40,9 @@ def summarise(
             found["lower"], found["upper"] = weighted.hdi(x, w, probability)
         elif "lower" in wanted:
             found["lower"], found["upper"] = weighted.quantiles(x, w, [tail, 1 - tail])
-        return [found.get(key, found["mean"]) for key in keys]
+        return [found[key] for key in keys]
 
-    keys = ["mean", "variance", "median", "mad", "lower", "upper"]
+    keys = ["mean", "variance", *(k for k in ("median", "mad", "lower", "upper") if k in wanted)]
     tables: dict[str, dict[Hashable, Any]] = {key: {} for key in wanted}
     negative = []
     for name in dataset.data_vars:

@@ -1,96 +1,91 @@
-"""Turn a posterior, and perhaps its scores, into the chunks that the core works on."""
+"""A posterior as the chains that the core works on."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core._arrays import Array
-from ..core._chains import Chunk, Trace, chunk_edges, second_halves
+from ..core._chains import Chains, Legend
+from ..core._passes import Table
 from ..core.refinement._features import MOST_VALUES
-from ..core.weights._weighted_chains import Weighting
-from ._columns import Columns, spread, width
-from ._containers import is_lazy
-from ._given import Extras
-from ._readers import OnDask, Serial
-from ._run import Source
+from ._columns import Columns, owners, spread, width
+from ._given import GivenControls
+from ._readers import Reader
+from ._run import Run
 
+MOST_ELEMENTS = 2000  # with an error bar, over all variables; together they take a second or two
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
 MOST_COORDINATES_EACH = 32  # without a model; these stay in memory for every draw
-WIDEST_ROW = 1024  # in numbers; no pass holds much more per draw, however wide the posterior is
 
 
 @dataclass(frozen=True)
-class Scores:
-    """A table whose rows start with the unconstrained draw, then hold its first scores."""
+class Coordinates:
+    """The draws in the space where the method works, and the scores of the leading columns."""
 
-    table: Sequence[Any]
-    coordinates: int
-    names: Sequence[str]
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """A source, loaded and weighted."""
-
-    source: Source
-    backend: Serial
-    trace: Trace
-    weighting: Weighting
-    focus: list[str]  # the variables to represent best
+    draws: Table
+    scores: Table
+    scored: Sequence[str] = ()  # each score's variable
+    distrusted: Mapping[str, str] = field(default_factory=dict)
 
 
-def backend_for(source: Source, row_width: int = 0) -> Serial:
-    """Return the backend that suits how the posterior is stored."""
-    elements = sum(source.posterior[name].size for name in source.names) // source.size
-    # Refinement turns each value into several features.
-    edges = chunk_edges(*source.shape, max(row_width, min(4 * elements, WIDEST_ROW)))
-    return (OnDask if is_lazy(source.posterior) else Serial)(edges, source.shape[1])
+def sorted_columns(run: Run, names: Sequence[str]) -> list[Columns]:
+    return [Columns.sorted(name, run.posterior[name]) for name in names]
 
 
-def values_of(source: Source, names: Iterable[str]) -> list[Columns]:
-    """Return a bounded number of columns that stand for these variables."""
-    return spread({n: source.posterior[n] for n in names}, MOST_VALUES, MOST_VALUES_EACH)
+def representatives(run: Run, names: Sequence[str]) -> list[tuple[Columns, Array]]:
+    """Return a bounded number of columns that stand for these variables, as `Columns.grid` does."""
+    return spread(sorted_columns(run, names), MOST_VALUES, MOST_VALUES_EACH)
 
 
-def load(
-    source: Source, backend: Serial, focus: list[str], extras: Extras, scores: Scores | None
-) -> Trace:
-    """Return the trace. Without scores, the posterior's own variables are the coordinates."""
-    if scores is None:
-        names = [name for name in source.names if name not in extras.holders]
-        arrays = {name: source.posterior[name] for name in names}
-        covered = max((part.width for part in extras.variables), default=0)
-        parts = spread(arrays, MOST_VALUES, max(MOST_COORDINATES_EACH, covered))
-        scores = Scores(backend.read(parts), width(parts), [])
-    build: Callable[..., Chunk] = partial(
-        _chunk, scores.coordinates, len(scores.names), extras.names
+def measured_variables(run: Run, focus: Sequence[str]) -> list[Columns]:
+    """Return the variables that get error bars: those in focus first, then the smallest."""
+    parts, room = [], MOST_ELEMENTS
+    for part in sorted(
+        sorted_columns(run, run.names), key=lambda p: (p.name not in focus, p.width)
+    ):
+        if part.width <= room:
+            parts.append(part)
+            room -= part.width
+    return parts
+
+
+def plain_coordinates(run: Run, reader: Reader, given: GivenControls) -> Coordinates:
+    """Without scores, the posterior's own variables are the coordinates."""
+    parts = sorted_columns(run, [name for name in run.names if name not in given.holders])
+    each = max([MOST_COORDINATES_EACH, *(part.width for part in given.variables)])
+    grids = spread(parts, MOST_VALUES, each)
+    return Coordinates(reader.read([part for part, _ in grids]), reader.read([]))
+
+
+def read_chains(
+    reader: Reader,
+    coordinates: Coordinates,
+    given: GivenControls,
+    measured: Sequence[Columns],
+    matched: Sequence[tuple[Columns, Array]],
+) -> Chains:
+    """Return the chains. Their values start with the `measured` variables."""
+    values, columns = list(measured), []
+    ends = np.cumsum([0, *(part.width for part in measured)])
+    starts = {part.name: start for part, start in zip(measured, ends, strict=False)}
+    for part, positions in matched:
+        if part.name in starts:
+            columns.append(starts[part.name] + positions)
+        else:
+            columns.append(width(values) + np.arange(part.width))
+            values.append(part)
+    return Chains.build(
+        reader,
+        Legend(
+            coordinates.scored, width(given.own), owners(given.variables), coordinates.distrusted
+        ),
+        draws=coordinates.draws,
+        scores=coordinates.scores,
+        own=reader.read(given.own),
+        conditioned=reader.read(given.variables),
+        conditional_means=reader.read(given.means),
+        values=reader.read(values),
+        width=width(values),
+        matched=np.concatenate([np.arange(0), *columns]),
     )
-    tables = [backend.read(parts) for parts in (extras.own, extras.variables, extras.means)]
-    chunks = backend.later(build, scores.table, *tables, second_halves(backend.edges))
-    return Trace(
-        source.shape,
-        backend.edges,
-        backend.keep(chunks),
-        backend.read(values_of(source, focus)),
-        backend.run,
-        scores.names,
-        extras.names,
-        width(extras.own),
-    )
-
-
-def _chunk(
-    d: int, k: int, names: list[str], table: Array, own: Array, x: Array, means: Array, half: Array
-) -> Chunk:
-    draws = table[:, :d]
-    with np.errstate(invalid="ignore"):
-        extras = np.hstack([own, x - means])
-    bad = ~np.isfinite(extras[~np.isnan(draws).all(1)]).all(0)
-    if bad.any():
-        j = int(bad.argmax())
-        what = names[j] if j < own.shape[1] else f"conditional_means[{names[j]!r}] or that variable"
-        raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
-    return Chunk(draws, table[:, d : d + k], extras, half)

@@ -1,51 +1,38 @@
 """What the source chains say about each element, kept in the attributes of its variable."""
 
 import json
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core._arrays import Array, evenly
-from ..core._chains import Trace
-from ..core.statistics._r_hat import r_hat
-from ..core.weights._error_bars import estimate
-from ._chunking import Weighted
-from ._columns import Columns, width
+from ..core._arrays import Array
+from ..core.weights._error_bars import Estimates
+from ._columns import Columns
+from ._format import WEIGHT
 
-MOST_ELEMENTS = 2000  # over all variables; together they take a second or two
-R_HAT_NUMBERS, R_HAT_DRAWS = 2**23, 2**17  # a longer run gives R-hat evenly spaced draws
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
 LAYOUT = "cube_layout"
 UNCHANGED = 1e-4  # in sd, or 1e-6 of the mean: room for saving as float32
 
 
-def measure(whole: Weighted, rows: Array, weights: Array) -> dict[str, dict[str, object]]:
-    """Return the attributes to add to each variable that is small enough, given what is kept."""
-    source, trace, weighting, focus = whole.source, whole.trace, whole.weighting, whole.focus
-    parts: list[Columns] = []
-    for name in sorted(source.names, key=lambda n: (n not in focus, source.posterior[n].size)):
-        if width(parts) + source.posterior[name].size // source.size <= MOST_ELEMENTS:
-            parts.append(Columns.sorted(name, source.posterior[name]))
-    if not parts:
-        return {}
-    table = whole.backend.read(parts)
-    mixing = _r_hat(trace, table, weighting.live.reshape(trace.shape), width(parts))
-    mean, error = estimate(trace, weighting, table)
-    kept = mean
-    if weights is not weighting.weights:
-        with np.errstate(invalid="ignore"):
-            kept = mean + weights @ (trace.take_from(table, rows) - mean)
-    fields = np.array([mean, error, mixing, kept])
-    pieces = np.split(fields, np.cumsum([part.width for part in parts])[:-1], axis=1)
-    return {
-        part.name: {
-            **dict(zip(FIELDS, piece.copy(), strict=True)),
-            LAYOUT: _layout(part, len(rows)),
-        }
-        for part, piece in zip(parts, pieces, strict=True)
-    }
+def attach(
+    posterior: xr.Dataset, parts: Sequence[Columns], estimates: Estimates, thinned: bool
+) -> None:
+    """Give the variables of a result their attributes. `parts` lead the estimates' columns."""
+    weights, start = posterior[WEIGHT].values[0], 0
+    for part in parts:
+        own = slice(start, start := start + part.width)
+        kept = mean = estimates.mean[own]
+        if thinned:
+            values = replace(part, array=posterior[part.name]).read(0, slice(None))
+            with np.errstate(invalid="ignore"):
+                kept = mean + weights @ (values.reshape(len(weights), -1) - mean)
+        fields = np.array([mean, estimates.se[own], estimates.r_hat[own], kept])
+        attrs = posterior.variables[part.name].attrs
+        attrs.update(zip(FIELDS, fields, strict=True), **{LAYOUT: _layout(part, len(weights))})
 
 
 def stored(array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array) -> Array:
@@ -88,21 +75,9 @@ def _matched(array: xr.DataArray, dims: list[Hashable]) -> Array:
 
 
 def _layout(part: Columns, draws: int) -> str:
-    labels = [[str(dim), _text(part.array.get_index(dim))] for dim in part.dims]
+    labels = [[str(dim), _text(part.array.get_index(dim)[at])] for dim, at in part.picks.items()]
     return json.dumps({"name": part.name, "draws": draws, "labels": labels})
 
 
 def _text(labels: Iterable[object]) -> list[str]:
     return [str(label) for label in labels]
-
-
-def _r_hat(trace: Trace, table: list[object], live: Array, elements: int) -> Array:
-    """Return the R-hat of each column, on the draws that every running chain has."""
-    chains = np.flatnonzero(live.any(1))
-    draws = np.flatnonzero(live[chains].all(0))
-    most = min(R_HAT_NUMBERS // elements, R_HAT_DRAWS) // len(chains)
-    draws = draws[evenly(len(draws), most)]
-    if not len(draws):
-        return np.full(elements, np.nan)
-    rows = (chains[:, None] * live.shape[1] + draws).ravel()
-    return r_hat(trace.take_from(table, rows).reshape(len(chains), len(draws), elements))

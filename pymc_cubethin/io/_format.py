@@ -1,69 +1,17 @@
-"""The stored result, format 1: writing it, and finding the weights in it again."""
+"""The stored result, format 1: and how to find the weights in it."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array
-from ..core._warnings import listed
-from ._chunking import Weighted
-from ._containers import groups_of, like, required_groups
-from ._error_bars import measure
-from ._run import SAMPLE_DIMS, take_rows
+from ._containers import groups_of, required_groups
 
 FORMAT = 1
 WEIGHT = "cube_weight"
 ORIGIN = ("source_chain", "source_draw")
 CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
-
-
-def write(
-    whole: Weighted, rows: Array, weights: Array, settings: Mapping[str, Any], notes: list[str]
-) -> Any:
-    """Return the caller's kind of container, with only these rows of every group of draws."""
-    source, weighting = whole.source, whole.weighting
-    at = np.divmod(rows, source.shape[1])
-    marks = {WEIGHT: weights} | {k: v[at] for k, v in zip(ORIGIN, source.labels, strict=True)}
-    groups, unmatched = {}, []
-    for name, group in source.groups.items():
-        if name.startswith(("warmup", "_")):
-            continue
-        if name != "posterior" and not follows_posterior(name, group):
-            groups[name] = group.copy(deep=True)
-            continue
-        matched = source.posterior if name == "posterior" else source.locate(group)
-        if matched is None:
-            unmatched.append(name)
-            continue
-        coords = {key: (SAMPLE_DIMS, value[None].copy()) for key, value in marks.items()}
-        taken = take_rows(matched, rows)
-        if len(rows) < source.size:  # all of a trace on Dask may not fit in memory
-            taken = whole.backend.load(taken)
-        groups[name] = taken.assign_coords(coords)
-    if unmatched:
-        notes.append(
-            f"The groups {listed(unmatched)} do not have all the posterior's draws, and were left "
-            "out. Compute them again from the result."
-        )
-
-    posterior = groups["posterior"]
-    recorded = {
-        "format": FORMAT,
-        "weights": weights.copy(),
-        "omega": weighting.omega,
-        "control_variates": weighting.description,
-        "n_control_variates": len(weighting.columns),
-        "burn_in": weighting.burn_in,
-        "source_draws": source.size,
-        "source_ess": weighting.jackknife.source_ess(),
-        **settings,
-    }
-    posterior.attrs.update({f"cube_{key}": value for key, value in recorded.items()})
-    for name, attrs in measure(whole, rows, weights).items():
-        posterior.variables[name].attrs.update(attrs)
-    return like(source.container, groups)
 
 
 def follows_posterior(name: str, group: xr.Dataset) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..core._warnings import listed
-from ._columns import Columns, owners, width
-from ._run import SAMPLE_DIMS, Source
+from ._alignment import in_automatic_order
+from ._columns import Columns, width
+from ._run import SAMPLE_DIMS, Run
 
 
 @dataclass(frozen=True)
-class Extras:
+class GivenControls:
     """The control variates `own`, then `variables` less their conditional `means`."""
 
     own: list[Columns]
@@ -22,23 +23,22 @@ class Extras:
     holders: set[str]  # posterior variables that hold such means
 
     @classmethod
-    def read(cls, source: Source, own: Any, means: Any) -> "Extras":
+    def read(cls, run: Run, own: Any, means: Any) -> "GivenControls":
         """Check the caller's arguments against the posterior. Either may be None."""
-        columns = [] if own is None else [_own_control_variates(source, own)]
+        columns = [] if own is None else [_own_control_variates(run, own)]
         if means is None:
             return cls(columns, [], [], set())
-        return cls(columns, *_conditional_means(source, means))
+        return cls(columns, *_conditional_means(run, means))
 
     @property
-    def names(self) -> list[str]:
-        own = [f"control_variates[..., {j}]" for j in range(width(self.own))]
-        return own + owners(self.variables)
+    def width(self) -> int:
+        return width(self.own + self.variables)
 
 
-def _own_control_variates(source: Source, values: Any) -> Columns:
+def _own_control_variates(run: Run, values: Any) -> Columns:
     """Return the caller's control variates, given over the posterior's chain and draw."""
-    given, what = source.groups["posterior"], "control_variates"
-    first = given[source.names[0]]
+    given, what = run.groups["posterior"], "control_variates"
+    first = given[run.names[0]]
     dims: list[Hashable] = [dim for dim in SAMPLE_DIMS if dim in first.dims]
     dims = dims or list(given["draw"].dims)  # stacked by az.extract
     sizes = tuple(given.sizes[dim] for dim in dims)
@@ -55,13 +55,13 @@ def _own_control_variates(source: Source, values: Any) -> Columns:
         raise ValueError(f"{what} must have the dimensions {tuple(dims)}, got {values.dims}.")
     values = _matched(what, values, given, dims)
     private = {dim: f"cube_{dim}" for dim in values.dims if dim not in dims}  # may clash with ours
-    conformed = source.conform(xr.DataArray(values.variable).rename(private))
-    return Columns(what, conformed, tuple(private.values()))
+    conformed = run.conform(xr.DataArray(values.variable).rename(private))
+    return Columns.whole(what, conformed, private.values())
 
 
-def _conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:
+def _conditional_means(run: Run, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:
     """Return the covered variables, their conditional means, and the variables that hold means."""
-    given = source.groups["posterior"]
+    given = run.groups["posterior"]
     if callable(means) and not isinstance(means, Mapping):
         means = means(given.copy(deep=True))  # the function may work in place
     if not isinstance(means, Mapping) or not means:
@@ -74,30 +74,30 @@ def _conditional_means(source: Source, means: Any) -> tuple[list[Columns], list[
     for name in sorted(means, key=str):
         what, mean = f"conditional_means[{name!r}]", means[name]
         for needed in (name, mean) if isinstance(mean, str) else (name,):
-            if needed not in source.names:
+            if needed not in run.names:
                 raise ValueError(
                     f"{what}: the posterior has no variable {needed!r}. "
-                    f"Choose from {listed(source.names)}."
+                    f"Choose from {listed(run.names)}."
                 )
         if isinstance(mean, str):
             holders.add(mean)
             mean = _renamed_like(given[mean], given[name])
         like = given[name]
         mean = _shaped_like(what, mean, like)
-        array = source.conform(_matched(what, mean, given, list(like.dims)))
-        variables.append(Columns.sorted(name, source.posterior[name]))
+        array = run.conform(_matched(what, mean, given, list(like.dims)))
+        variables.append(Columns.sorted(name, run.posterior[name]))
         expected.append(Columns.sorted(name, array))
     return variables, expected, holders - set(means)
 
 
 def _renamed_like(array: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     """Give a Deterministic without dims, which has `name_dim_0` and so on, the variable's."""
-    own = sorted((dim for dim in array.dims if dim not in like.dims), key=str)
+    own = in_automatic_order([dim for dim in array.dims if dim not in like.dims])
     theirs = [dim for dim in like.dims if dim not in array.dims]
     unnamed = [all("_dim_" in str(dim) for dim in dims) for dims in (own, theirs)]
     if len(own) != len(theirs) or not any(unnamed):
         return array
-    theirs = sorted(theirs, key=str) if unnamed[1] else theirs
+    theirs = in_automatic_order(theirs)
     array = array.sortby(own) if own and unnamed[0] and set(own) <= set(array.coords) else array
     if not all(unnamed):
         array = array.drop_vars(own, errors="ignore")

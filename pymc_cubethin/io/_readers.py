@@ -1,107 +1,86 @@
-"""Where the passes over chunks run: in this process, or as Dask tasks.
-
-A table is a list with one handle per chunk. `read` and `later` make handles without doing
-any work, `keep` does the work once for all later passes, and `run` makes a pass.
-"""
+"""Passes that read a posterior: in this process, or as Dask tasks."""
 
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from ..core._arrays import Array
-from ..core._chains import pick, spans
-from ._columns import Columns, side_by_side, unreadable
-from ._run import SAMPLE_DIMS
+from ..core._arrays import side_by_side
+from ..core._passes import Passes, Table
+from ._columns import Columns, unreadable
+from ._containers import is_lazy
+from ._run import SAMPLE_DIMS, Run
 
 T = TypeVar("T")
 
-
-@dataclass(frozen=True)
-class _Later:
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+WIDEST_ROW = 1024  # in numbers; no pass holds much more per draw, however wide the posterior is
 
 
-def _loaded(handle: Any) -> Any:
-    if isinstance(handle, _Later):
-        return handle.function(*map(_loaded, handle.arguments))
-    return handle
+def reader_for(run: Run, row_width: int = 0) -> "Reader":
+    """Return the reader that suits how the posterior is stored."""
+    elements = sum(run.posterior.variables[name].size for name in run.names) // run.size
+    # Refinement turns each value into several features.
+    width = max(row_width, min(4 * elements, WIDEST_ROW))
+    return (DaskReader if is_lazy(run.stored) else Reader)(run.shape, width)
 
 
-class Serial:
+class Reader(Passes):
     """One chunk at a time. A file that is opened lazily is read one chunk at a time too."""
 
-    def __init__(self, edges: Array, draws: int) -> None:
-        self.edges = edges
-        self.spans = spans(edges, draws)
-
-    def read(self, parts: Sequence[Columns]) -> list[Any]:
+    def read(self, parts: Sequence[Columns]) -> Table:
+        """Return handles for these columns side by side."""
         return self.later(side_by_side, np.diff(self.edges).tolist(), *map(self._blocks, parts))
-
-    def later(self, function: Callable[..., Any], /, *columns: Sequence[Any]) -> list[Any]:
-        return [_Later(function, row) for row in zip(*columns, strict=True)]
-
-    def keep(self, handles: Iterable[Any]) -> list[Any]:
-        return [_loaded(handle) for handle in handles]
-
-    def run(self, function: Callable[..., T], /, *columns: Sequence[Any]) -> Iterable[T]:
-        return map(_loaded, self.later(function, *columns))
-
-    def take(self, table: Sequence[Any], rows: Array) -> Array:
-        return np.concatenate(pick(self.run, self.edges, table, rows))
 
     def load(self, dataset: xr.Dataset) -> xr.Dataset:
         return dataset.compute()
 
-    def _blocks(self, part: Columns) -> list[Any]:
-        return [_Later(part.read, span) for span in self.spans]
+    def _blocks(self, part: Columns) -> Table:
+        return self.later(part.read, *zip(*self.spans, strict=True))
 
 
-class OnDask(Serial):
+class DaskReader(Reader):
     """Every chunk is a task, on whichever scheduler is active."""
 
-    def __init__(self, edges: Array, draws: int) -> None:
-        super().__init__(edges, draws)
+    def __init__(self, shape: tuple[int, int], width: int) -> None:
+        super().__init__(shape, width)
         self.sources: list[tuple[str, xr.Variable]] = []
 
-    def later(self, function: Callable[..., Any], /, *columns: Sequence[Any]) -> list[Any]:
+    def later(self, function: Callable[..., Any], /, *tables: Table) -> Table:
         from dask import delayed
 
         # A node of its own, so that each worker receives the function once.
         shared, call = delayed(function, traverse=False), delayed(operator.call)
-        return [call(shared, *row) for row in zip(*columns, strict=True)]
+        return [call(shared, *row) for row in zip(*tables, strict=True)]
 
-    def keep(self, handles: Iterable[Any]) -> list[Any]:
+    def keep(self, table: Iterable[Any]) -> Table:
         from dask import persist
 
         with self._explained(self.sources):
-            return list(persist(*handles))
+            return list(persist(*table))
 
-    def run(self, function: Callable[..., T], /, *columns: Sequence[Any]) -> Iterable[T]:
+    def run(self, function: Callable[..., T], /, *tables: Table) -> Iterable[T]:
         from dask import compute
 
         with self._explained(self.sources):
-            return list(compute(*self.later(function, *columns)))
+            return list(compute(*self.later(function, *tables)))
 
     def load(self, dataset: xr.Dataset) -> xr.Dataset:
         sources = [(str(name), array.variable) for name, array in dataset.data_vars.items()]
         with self._explained(sources, "among the kept draws"):
             return dataset.compute()
 
-    def _blocks(self, part: Columns) -> list[Any]:
+    def _blocks(self, part: Columns) -> Table:
         lengths = tuple(draws.stop - draws.start for chain, draws in self.spans if chain == 0)
-        variable = part.array.variable
+        variable = part.array.variable.isel(part.indexers)
         if variable.chunks is None:
             variable = variable.chunk({"chain": 1, "draw": lengths})
         self.sources.append((part.name, variable))
-        array = variable.transpose(*SAMPLE_DIMS, *part.dims).data
-        blocks = array.rechunk((1, lengths, *[-1] * len(part.dims)), method="tasks")
+        array = variable.transpose(*SAMPLE_DIMS, *part.picks).data
+        blocks = array.rechunk((1, lengths, *[-1] * len(part.picks)), method="tasks")
         return list(blocks.to_delayed().ravel())
 
     @contextmanager

@@ -1,6 +1,8 @@
 """The posterior in one standard form, so that how it was stored cannot change a result."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,19 +13,21 @@ from ..core._warnings import listed
 from ._containers import required_groups
 
 SAMPLE_DIMS = ("chain", "draw")
+HELD_NUMBERS = 2**22  # 32 MB of a lazy posterior are read once; the rest is read pass by pass
 
 
 @dataclass(frozen=True)
-class Source:
+class Run:
     """The caller's container, and its posterior with chains and draws in label order."""
 
     container: Any
     groups: dict[str, xr.Dataset]  # as given
-    posterior: xr.Dataset
+    stored: xr.Dataset  # the posterior in standard form, with nothing read
+    posterior: xr.Dataset  # the same, with its smaller variables in memory
     labels: tuple[Array, Array]  # of the chain and the draw, each (chain, draw)
 
     @classmethod
-    def read(cls, idata: Any) -> "Source":
+    def read(cls, idata: Any) -> "Run":
         groups = required_groups(idata, "idata")
         given = groups["posterior"]
         if "cube_weight" in given.variables or "cube_weights" in given.attrs:
@@ -31,11 +35,11 @@ class Source:
                 "idata is already weighted or thinned, so its draws are not a Markov chain. "
                 "Pass the original result of pm.sample."
             )
-        posterior, labels = _as_chains(given)
-        source = cls(idata, groups, posterior, labels)
-        if not source.size or not source.names:
+        stored, labels = _as_chains(given)
+        run = cls(idata, groups, stored, stored, labels)
+        if not run.size or not run.names:
             raise ValueError("idata has no posterior draws. Pass the result of pm.sample.")
-        return source
+        return replace(run, posterior=_held(stored, run.names))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,7 +49,7 @@ class Source:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The numeric variables that people summarise, which leaves out those like `tau_log__`."""
         drawn = sorted(
@@ -94,38 +98,14 @@ def pick_names(var_names: Any, names: list[str]) -> list[str]:
     return chosen
 
 
-def take_rows(dataset: xr.Dataset, rows: Array) -> xr.Dataset:
-    """Return sorted rows of the flattened chains as one chain, reading nothing else."""
-    chains, draws = np.divmod(rows, dataset.sizes["draw"])
-    used, starts = np.unique(chains, return_index=True)
-    places = [
-        {"chain": chain, "draw": _as_slice(part)}
-        for chain, part in zip(used, np.split(draws, starts[1:]), strict=True)
-    ]
-
-    def taken(variable: xr.Variable) -> xr.Variable:
-        if not set(SAMPLE_DIMS) & set(variable.dims):
-            return variable.copy()
-        sizes = {dim: dataset.sizes[dim] for dim in SAMPLE_DIMS} | dict(variable.sizes)
-        if len(sizes) > variable.ndim:
-            variable = variable.to_base_variable().set_dims(sizes)
-        joined = xr.Variable.concat([variable.isel(place) for place in places], "draw")
-        joined.attrs, joined.encoding = dict(variable.attrs), {}
-        return joined.set_dims({"chain": 1, **joined.sizes}).transpose(*SAMPLE_DIMS, ...)
-
-    coords = {k: taken(v.variable) for k, v in dataset.coords.items() if k not in SAMPLE_DIMS}
-    result = xr.Dataset(
-        {name: taken(array.variable) for name, array in dataset.data_vars.items()},
-        attrs=dict(dataset.attrs),
-    )
-    fixed = dataset.drop_dims(SAMPLE_DIMS).coords.copy(deep=True)  # with their indexes
-    result = result.assign_coords(fixed).assign_coords(chain=[0], draw=np.arange(len(rows)))
-    return result.assign_coords({k: v for k, v in coords.items() if k not in fixed})
-
-
-def _as_slice(positions: Array) -> Array | slice:
-    consecutive = (np.diff(positions) == 1).all()
-    return slice(int(positions[0]), int(positions[-1]) + 1) if consecutive else positions
+def _held(posterior: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Return the posterior with as many variables in memory as HELD_NUMBERS allows."""
+    sizes = {name: posterior.variables[name].size for name in names}
+    names = sorted(names, key=sizes.__getitem__)
+    count = np.searchsorted(np.cumsum([sizes[name] for name in names]), HELD_NUMBERS)
+    with suppress(Exception):  # the pass that meets an unreadable part will say where it is
+        return posterior.assign(posterior[names[:count]].compute().data_vars.variables)
+    return posterior
 
 
 def _as_chains(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[Array, Array]]:

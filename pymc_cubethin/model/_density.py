@@ -13,8 +13,7 @@ import numpy as np
 import pymc as pm
 from pymc.pytensorf import compile as compile_function
 
-from ..core._arrays import Array
-from ..io._columns import side_by_side
+from ..core._arrays import Array, side_by_side
 from ._graphs import Graph, is_random, log_density, scoring, terms, unconstraining
 
 Shapes = tuple[tuple[int, ...], ...]
@@ -34,6 +33,7 @@ class Density:
         trial = self.forward.interpret(*(np.ones((1, *shape)) for shape in shapes))
         self.value_shapes = tuple(value.shape[1:] for value in trial)
         self.idle: list[Any] = []  # compiled functions that no thread is using
+        self.packed = b""
 
     @staticmethod
     def of(model: pm.Model, shapes: Shapes) -> "Density":
@@ -49,6 +49,7 @@ class Density:
             if density is None or not same or density.shapes != shapes:
                 density = Density(model, shapes)
                 _CACHE[model] = parts, density
+            density.packed = b""  # its data may have changed
             return density
 
     @functools.cached_property
@@ -59,12 +60,12 @@ class Density:
 
     def unconstrain(self, table: Array) -> Array:
         with _LOCK:
-            return side_by_side(len(table), *self.forward.interpret(*_split(table, self.shapes)))
+            return side_by_side(len(table), *self.forward.interpret(*split(table, self.shapes)))
 
     def interpreted_logp(self, unconstrained: Array) -> Array:
         """Return the log density (n,) of a few draws, without compiling."""
         with _LOCK:
-            rows = zip(*_split(unconstrained, self.value_shapes), strict=True)
+            rows = zip(*split(unconstrained, self.value_shapes), strict=True)
             return np.array([self.logp.interpret(*map(np.asarray, row))[0] for row in rows])
 
     def evaluate(self, unconstrained: Array) -> Array:
@@ -85,35 +86,23 @@ class Density:
             self.idle.append(function)
         return result[inverse]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"idle": []}
-
-
-class Portable:
-    """A Density that another process unpacks, and so compiles, only once."""
-
-    def __init__(self, density: Density) -> None:
-        self.density = density
-
-    @functools.cached_property
-    def _packed(self) -> bytes:
-        with _LOCK:
-            return cloudpickle.dumps(self.density)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack_once, (self._packed,)
+        """Let another process unpack, and so compile, only once."""
+        with _LOCK:
+            self.packed = self.packed or cloudpickle.dumps(vars(self) | {"idle": []})
+        return _unpack_once, (self.packed,)
 
 
-def _unpack_once(packed: bytes) -> Portable:
+def _unpack_once(packed: bytes) -> Density:
     with _LOCK:
         return _unpack(packed)
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(packed: bytes) -> Portable:
-    portable = Portable(pickle.loads(packed))
-    vars(portable)["_packed"] = packed
-    return portable
+def _unpack(packed: bytes) -> Density:
+    density = Density.__new__(Density)
+    vars(density).update(pickle.loads(packed), packed=packed)
+    return density
 
 
 def _compiled(graph: Graph) -> Any:
@@ -122,6 +111,6 @@ def _compiled(graph: Graph) -> Any:
     return function
 
 
-def _split(table: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+def split(table: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
     parts = np.split(table, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
     return [part.reshape(len(table), *shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -17,8 +17,7 @@ from pytensor.scan.op import Scan
 from pytensor.tensor.random.type import RandomType
 
 from ..core._arrays import Array
-from ._alignment import current_value
-from ._structure import is_continuous, upstream
+from ._structure import current_value, is_continuous, upstream
 
 NO_GRADIENT = (NotImplementedError, NullTypeGradError)
 

@@ -9,8 +9,11 @@ from collections.abc import Iterable, Iterator
 import pymc as pm
 import pytensor.scalar as ps
 from pymc.distributions.transforms import _default_transform
-from pytensor.graph.basic import Variable
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.shape import Shape, Shape_i
+
+from ..core._arrays import Array
 
 JUMPS = (ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.IntDiv)
 
@@ -33,6 +36,13 @@ def compared(graph: Iterable[Variable], stop: Iterable[Variable] = ()) -> set[Va
     """Return all that enters an inequality among these variables, which may mark an edge."""
     tests = [v for v in graph if isinstance(_scalar_op(v), ps.LT | ps.LE | ps.GT | ps.GE)]
     return upstream(tests, stop)
+
+
+def current_value(variable: Variable | None) -> Array | None:
+    """Return the value of a constant or shared variable, and None for any other."""
+    if isinstance(variable, SharedVariable):
+        return variable.get_value(borrow=True)
+    return variable.data if isinstance(variable, Constant) else None
 
 
 def is_continuous(variable: Variable) -> bool:

@@ -13,9 +13,9 @@ from pymc.distributions import transforms
 from scipy import special
 
 from pymc_cubethin import CubeThinWarning, compare, reweight
-from pymc_cubethin._pipeline import scorer_for
-from pymc_cubethin.io._chunking import backend_for
-from pymc_cubethin.io._run import Source
+from pymc_cubethin._pipeline import match
+from pymc_cubethin.io._readers import reader_for
+from pymc_cubethin.io._run import Run
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -113,8 +113,8 @@ def test_scores_are_pymcs_own():
         pm.Normal("y", model["top"], 1, observed=[1.0, 2.0])
     posterior = prior_draws(model, 6)
     posterior["o"].values.sort(-1)
-    source = Source.read(posterior)
-    ((x, s),) = scorer_for(model, source).at(backend_for(source), [np.arange(6)], [])
+    run = Run.read(posterior)
+    x, s = match(model, run, []).scores_at(reader_for(run), np.arange(6))
     start, dlogp = model.initial_point(0), model.compile_dlogp()
     ends = np.cumsum([value.size for value in start.values()])[:-1]
     for k in range(6):
@@ -245,11 +245,11 @@ def test_conditional_means_with_a_named_set_use_both(matrix):
 
 @pytest.mark.parametrize("show", [True, False])
 def test_progress_bar(matrix, monkeypatch, show):
-    from pymc_cubethin.model import _scores
+    from pymc_cubethin.model import _progress
 
-    bars, real = [], _scores.create_simple_progress
+    bars, real = [], _progress.create_simple_progress
     monkeypatch.setattr(
-        _scores, "create_simple_progress", lambda **k: bars.append(real(**k)) or bars[0]
+        _progress, "create_simple_progress", lambda **k: bars.append(real(**k)) or bars[0]
     )
     az.thin_cube(matrix[1], matrix[0], 20, progressbar=show, random_seed=0)
     assert [task.finished for task in getattr(bars[0], "tasks", [])] == [True] * show

@@ -18,7 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, location_scale
-from .._chains import Chunk, runs
+from .._chains import Chunk
+from .._passes import runs
 
 SETS = {"score": ("score",), "diagonal": ("score", "diagonal"), "full": ("score", "products")}
 LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries, in this order
@@ -29,9 +30,9 @@ ROWS_PER_METRIC_COLUMN = 4  # if burn-in leaves a half with fewer, P is fitted t
 
 @dataclass(frozen=True)
 class Basis:
-    """A recipe for the control variates of any chunk: the extras, then each family."""
+    """A recipe for the control variates of any chunk: the ready, then each family."""
 
-    extras: Array  # columns of Chunk.extras
+    ready: Array  # columns of Chunk.ready
     coordinates: Array  # columns of Chunk.scores
     families: Sequence[str]
     centre: Array
@@ -40,11 +41,11 @@ class Basis:
 
     @classmethod
     def fitted(
-        cls, pilot: Chunk, extras: Array, coordinates: Array, families: Sequence[str]
+        cls, pilot: Chunk, ready: Array, coordinates: Array, families: Sequence[str]
     ) -> "Basis":
         """Return the basis with its scales and metric estimated from a pilot sample."""
         centre, scale = location_scale(pilot.draws[:, coordinates])
-        basis = cls(extras, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
+        basis = cls(ready, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
         if "squares" not in families:
             return basis
 
@@ -58,18 +59,18 @@ class Basis:
 
     @property
     def ends(self) -> Array:
-        """The number of columns after the extras, and after each family."""
+        """The number of columns after the ready, and after each family."""
         k = len(self.coordinates)
-        return np.cumsum([len(self.extras), *(family_size(name, k) for name in self.families)])
+        return np.cumsum([len(self.ready), *(family_size(name, k) for name in self.families)])
 
     def through(self, columns: Array) -> "Basis":
         """Return the basis without the families that come after all these columns."""
         needed = np.searchsorted(self.ends, columns.max(initial=-1), side="right")
         return replace(self, families=self.families[:needed])
 
-    def owners(self, extra_names: Sequence[str], score_names: Sequence[str]) -> Array:
+    def owners(self, ready_names: Sequence[str], score_names: Sequence[str]) -> Array:
         """Return the variable behind each column, for the paper's sets."""
-        names = [extra_names[j] for j in self.extras]
+        names = [ready_names[j] for j in self.ready]
         scored = [score_names[j] for j in self.coordinates]
         repeats = (self.ends[-1] - len(names)) // max(len(scored), 1)
         return np.array(names + scored * repeats, dtype=str)
@@ -78,7 +79,7 @@ class Basis:
         """Return the control variates (n, J)."""
         ends = self.ends
         h = np.empty((len(chunk.draws), ends[-1]), order="F")
-        h[:, : ends[0]] = chunk.extras[:, self.extras]
+        h[:, : ends[0]] = chunk.ready[:, self.ready]
         for half, rows in runs(chunk.second_half):
             terms = _Terms(self, chunk[rows], half)
             for name, start, stop in zip(self.families, ends, ends[1:], strict=False):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array, location_scale, standardise
-from .._chains import Chunk
+from .._chains import Chunk, Legend
 from ..weights._jackknife import Jackknife, jackknife_variance, squared_error
 from ..weights._regression import Moments, whiten
 from ._basis import LADDER, Basis, family_size
@@ -18,22 +18,37 @@ FALSE_ALARMS = 1e-4  # the chance of barring a sound set
 EXACT = 1e-8  # errors below this share of a variance are all equally good
 
 
-def ladder(pilot: Chunk, n: int, own: int, extras: Array, coordinates: Array) -> Basis:
+def ladder(pilot: Chunk, n: int, own: int, ready: Array, coordinates: Array) -> Basis:
     """Return the largest set worth trying on n draws; smaller sets are its leading columns."""
     room = int(min(n / DRAWS_PER_COLUMN, MOST_COLUMNS, np.sqrt(MOST_WORK / n)))
-    if len(extras) > max(room, own):
-        given = _slowest(pilot.extras, extras[own:], max(room - own, 0))
-        extras = np.concatenate([extras[:own], given])
-    room = max(room - len(extras), 0)
+    if len(ready) > max(room, own):
+        given = _slowest(pilot.ready, ready[own:], max(room - own, 0))
+        ready = np.concatenate([ready[:own], given])
+    room = max(room - len(ready), 0)
     if len(coordinates) > room:
         # Only some coordinates can be helped, so a smaller, cheaper set loses little.
         coordinates = _slowest(pilot.draws, coordinates, room // 2)
     sizes = np.cumsum([family_size(name, len(coordinates)) for name in LADDER])
     families = [name for name, size in zip(LADDER, sizes, strict=True) if 0 < size <= room]
-    return Basis.fitted(pilot, extras, coordinates, families)
+    return Basis.fitted(pilot, ready, coordinates, families)
 
 
-def best_rung(jackknife: Jackknife, columns: Array, ends: Array, tested: int) -> int:
+def choose(jackknife: Jackknife, basis: Basis, legend: Legend, asked: str) -> tuple[Array, str]:
+    """Return the independent columns of the basis to use, and what they are in words."""
+    columns = jackknife.whole.independent()
+    own, conditioned = ["own"] * (legend.own > 0), len(basis.ready) > legend.own
+    names = own + ["conditional means"] * conditioned
+    if asked == "auto":
+        ends = np.searchsorted(columns, [legend.own, *basis.ends])
+        rung = _best_rung(jackknife, columns, ends, tested=2)
+        columns = columns[: ends[rung]]
+        names = [*names, *basis.families[: rung - 1]] if rung else own
+    elif basis.families:
+        names.append(asked)
+    return columns, " + ".join(names) or "none"
+
+
+def _best_rung(jackknife: Jackknife, columns: Array, ends: Array, tested: int) -> int:
     """Return which of the sets `columns[:end]` has the least held-out error.
 
     The first set is always allowed. Sets up to number `tested` are known to have mean zero.

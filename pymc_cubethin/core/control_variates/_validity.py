@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array
-from .._chains import Chunk, Trace, label_blocks, runs, where
+from .._chains import Chains, Chunk
+from .._passes import label_blocks, runs, where
 from ._basis import Basis
 
 FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
@@ -19,10 +20,12 @@ DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others d
 RIDGE = 1e-6  # above the rounding of float32 input, so that it is not mistaken for a signal
 
 
-def offenders(trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> tuple[list[str], list[str]]:
+def offenders(
+    chains: Chains, live: Array, pilot: Chunk, basis: Basis
+) -> tuple[list[str], list[str]]:
     """Return the variables whose control variates are not finite, and those of non-zero mean."""
-    owners = basis.owners(trace.extra_names, trace.score_names)
-    means = _batch_means(trace, live, basis)
+    owners = basis.owners(chains.legend.ready, chains.legend.scored)
+    means = _batch_means(chains, live, basis)
     broken = np.unique(owners[~np.isfinite(means).all(0)])
     usable = np.flatnonzero(~np.isin(owners, broken))
     if len(means) < FEWEST_BATCHES or not len(usable):
@@ -47,14 +50,16 @@ def offenders(trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> tuple[li
     return broken.tolist(), sorted(guilty)
 
 
-def _batch_means(trace: Trace, live: Array, basis: Basis) -> Array:
+def _batch_means(chains: Chains, live: Array, basis: Basis) -> Array:
     """Return the means (batch, J) of the control variates over contiguous batches."""
     n = int(np.count_nonzero(live))
     count = min(n, max(FEWEST_BATCHES, min(MOST_BATCHES, n // BATCH_ROWS)))
     labels = label_blocks(live, count)
     sums = np.zeros((count, basis.ends[-1]))
     with np.errstate(all="ignore"):
-        for part in trace.run(partial(_batch_sums, basis), trace.chunks, trace.split(labels)):
+        for part in chains.passes.run(
+            partial(_batch_sums, basis), chains.chunks, chains.passes.split(labels)
+        ):
             for batch, total in part:
                 sums[batch] += total
     return sums * count / n

@@ -6,11 +6,9 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, evenly, location_scale, standardise
-from .._chains import Chunk, Trace
-from .._options import SCORE_SETS, Options
+from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
-from ..refinement._swaps import pool_size, refine
-from ..weights._weighted_chains import Weighting
+from ..weights._weighted_chains import WeightedChains
 from ._flight import fly
 from ._landing import land
 
@@ -24,6 +22,14 @@ FORGOTTEN_START = 250  # up to this M, refinement makes so many sweeps that its 
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
 ATTEMPTS = 50
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Units that the flight has not yet dropped. A heavy draw makes several."""
+
+    rows: Array
+    mass: Array  # the probability of being kept, with the sign of the draw's weight
 
 
 @dataclass(frozen=True)
@@ -48,41 +54,36 @@ class _Balance:
         return np.multiply(matrix, signs[:, None], out=matrix) if self.signed else matrix
 
 
-def select(
-    trace: Trace,
-    weighting: Weighting,
-    M: int,
-    refined: bool,
-    options: Options,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Return the rows (M,) to keep, in order, and their weights, which sum to 1."""
-    paper = options.control_variates in SCORE_SETS and not trace.extra_names and not refined
-    weights = weighting.weights
-    if refined and weighting.omega <= POSITIVE_OMEGA:
+def signed_sample(
+    weighted: WeightedChains, M: int, swaps: int, paper: bool, rng: np.random.Generator
+) -> tuple[Pool, Array]:
+    """Return the last units in play, and the positions (M,) among them of the sample.
+
+    For refinement, `swaps` is how many units it wants to choose from; otherwise it is 0.
+    With `paper`, the balance is on the control variates alone.
+    """
+    weights = weighted.weights
+    if swaps and weighted.omega <= POSITIVE_OMEGA:
         weights = weights.clip(0)
-    most = REFINED_COLUMNS if refined else int(np.clip(2 * M, REFINED_COLUMNS, MOST_COLUMNS))
-    balance = _balance(trace, weighting, bool(weights.min() < 0), None if paper else most)
-    size = pool_size(M) if refined else UNITS_PER_COLUMN * (balance.width + 1)
-    rows, p, matrix = _pool(trace, balance, M * weights / np.abs(weights).sum(), size, rng)
+    most = REFINED_COLUMNS if swaps else int(np.clip(2 * M, REFINED_COLUMNS, MOST_COLUMNS))
+    balance = _balance(weighted, bool(weights.min() < 0), None if paper else most)
+    size = swaps or UNITS_PER_COLUMN * (balance.width + 1)
+    expected = M * weights / np.abs(weights).sum()
+    rows, p, matrix = _pool(weighted.chains, balance, expected, size, rng)
     signs = np.sign(weights[rows])
 
     for _ in range(ATTEMPTS):
-        if refined and M <= FORGOTTEN_START:
+        if swaps and M <= FORGOTTEN_START:
             kept = _systematic(p, signs, M, rng)
         else:
             kept = land(fly(p, matrix, rng), matrix, "auto", rng)
         if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1
-            break
-    else:
-        raise ValueError(
-            f"The weights are too wild for M={M}: the sum of their sizes is "
-            f"{weighting.omega:.3g}, so positive and negative draws cancel. Use "
-            "control_variates='auto' with burn_in='auto', or a larger M."
-        )
-    if refined:
-        kept = refine(trace, weighting, rows, signs * p, kept, rng)
-    return rows[kept], signs[kept] / signs[kept].sum()
+            return Pool(rows, signs * p), kept
+    raise ValueError(
+        f"The weights are too wild for M={M}: the sum of their sizes is "
+        f"{weighted.omega:.3g}, so positive and negative draws cancel. Use "
+        "control_variates='auto' with burn_in='auto', or a larger M."
+    )
 
 
 def _systematic(p: Array, signs: Array, M: int, rng: np.random.Generator) -> Array:
@@ -92,22 +93,21 @@ def _systematic(p: Array, signs: Array, M: int, rng: np.random.Generator) -> Arr
     return np.sort(order[np.searchsorted(p[order].cumsum(), points)])
 
 
-def _balance(trace: Trace, weighting: Weighting, signed: bool, most: int | None) -> _Balance:
+def _balance(weighted: WeightedChains, signed: bool, most: int | None) -> _Balance:
     """Return the paper's balance, or with `most`, that many columns with the draws first."""
-    rows = np.flatnonzero(weighting.live)
-    draws = trace.take(rows[evenly(len(rows), SCALE_ROWS)]).draws
+    draws = weighted.chains.sample(weighted.live, SCALE_ROWS).draws
     if most is None:
-        coordinates, columns = np.arange(0), weighting.columns
+        coordinates, columns = np.arange(0), weighted.columns
     else:
         # Conditional means and scores need not span the draws, whose means matter most.
         coordinates = evenly(draws.shape[1], most)
-        columns = weighting.columns[: most - len(coordinates)]
+        columns = weighted.columns[: most - len(coordinates)]
     centre, scale = location_scale(draws[:, coordinates])
-    return _Balance(signed, coordinates, centre, scale, weighting.basis.through(columns), columns)
+    return _Balance(signed, coordinates, centre, scale, weighted.basis.through(columns), columns)
 
 
 def _pool(
-    trace: Trace, balance: _Balance, expected: Array, size: int, rng: np.random.Generator
+    chains: Chains, balance: _Balance, expected: Array, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Fly each chunk, then their union, down to about `size` undecided units.
 
@@ -115,12 +115,16 @@ def _pool(
     Returns the row, probability and balance of each unit that is still in play.
     """
     width = balance.width + 1
-    shares = np.diff(trace.edges) / trace.edges[-1] * max(2 * size, MERGED_NUMBERS // width)
-    parts = trace.run(
+    shares = (
+        np.diff(chains.passes.edges)
+        / chains.passes.edges[-1]
+        * max(2 * size, MERGED_NUMBERS // width)
+    )
+    parts = chains.passes.run(
         partial(_shrink, balance),
-        trace.chunks,
-        trace.split(expected),
-        trace.edges[:-1].tolist(),
+        chains.chunks,
+        chains.passes.split(expected),
+        chains.passes.edges[:-1].tolist(),
         np.maximum(shares, UNITS_PER_COLUMN * width).astype(int).tolist(),
         rng.integers(2**63, size=len(shares)).tolist(),
     )

@@ -8,13 +8,15 @@ the distance. The preference hardens from sweep to sweep: this is simulated anne
 
 from functools import partial
 from itertools import combinations_with_replacement
+from operator import itemgetter
 
 import numpy as np
 
 from .._arrays import Array, evenly
-from .._chains import Chunk, Trace, where
-from ..weights._error_bars import estimate
-from ..weights._weighted_chains import Weighting
+from .._chains import Chunk
+from .._passes import where
+from ..cube._signed import Pool
+from ..weights._weighted_chains import WeightedChains
 from ._features import Features
 
 POOL = 4000  # candidates in one block, whose kernel takes 64 MB
@@ -40,31 +42,27 @@ def pool_size(M: int) -> int:
 
 
 def refine(
-    trace: Trace,
-    weighting: Weighting,
-    rows: Array,
-    mass: Array,
-    kept: Array,
-    rng: np.random.Generator,
+    weighted: WeightedChains, errors: Array, pool: Pool, kept: Array, rng: np.random.Generator
 ) -> Array:
     """Return better positions (M,) in the pool than `kept`. Those of negative weight stay.
 
-    The pool has `rows`, with signed probabilities `mass`.
+    `errors` are the standard errors of the chains' values.
     """
+    chains, passes, rows, mass = weighted.chains, weighted.chains.passes, pool.rows, pool.mass
+    matched = passes.later(itemgetter((slice(None), chains.matched)), chains.values)
     chosen = np.isin(np.arange(len(rows)), kept)
     blocks = _blocks(mass > 0, chosen)
     if not blocks:
         return kept
-    draws, values = trace.take(rows).draws, trace.take_from(trace.values, rows)
+    draws, values = chains.take(rows).draws, passes.take(matched, rows)
     fit = evenly(len(rows), 2 * POOL)
     sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
-    weights, gibbs = weighting.weights, len(trace.extra_names) > trace.own
-    errors = estimate(trace, weighting, trace.values)[1] if gibbs else None
-    features = Features.fitted(draws[fit], values[fit], sample / sample.sum(), errors)
+    weights, known = weighted.weights, errors[chains.matched] if chains.legend.conditioned else None
+    features = Features.fitted(draws[fit], values[fit], sample / sample.sum(), known)
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
     signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
-    parts = trace.run(partial(_total, features), trace.chunks, trace.values, trace.split(weights))
+    parts = passes.run(partial(_total, features), chains.chunks, matched, passes.split(weights))
     with np.errstate(invalid="ignore"):
         target = signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
         for some in np.array_split(fixed, 1 + len(fixed) // POOL):

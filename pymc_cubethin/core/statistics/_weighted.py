@@ -4,6 +4,8 @@ Values are (p, n): a row for each quantity. Weights have that shape too, and eac
 them sums to 1, so that a quantity can skip its own NaN.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Array
@@ -46,7 +48,7 @@ def cdf(x: Array, w: Array) -> tuple[Array, Array]:
     return np.take_along_axis(x, order, 1), (above + below) / 2
 
 
-def quantiles(x: Array, w: Array, levels: list[float]) -> list[Array]:
+def quantiles(x: Array, w: Array, levels: Sequence[float]) -> list[Array]:
     """Return a (p,) array for each level.
 
     Each is the mean of the inverse CDF over a window one draw wide. With equal weights

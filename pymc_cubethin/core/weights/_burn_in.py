@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, evenly, location_scale, standardise
-from .._chains import Chunk, Trace
+from .._arrays import Array, location_scale, standardise
+from .._chains import Chains, Chunk
 
 SHORTEST = 100  # in a shorter chain, the second half says too little about what is typical
 SCALE_ROWS = 1000
@@ -19,7 +19,28 @@ LONGEST = 0.8  # of a chain
 MODE_DRAWS = 30  # a shorter stretch cannot show that it is stationary
 
 
-def find_burn_in(trace: Trace, present: Array) -> Array:
+def live_rows(chains: Chains, drop: int | None, notes: list[str]) -> tuple[Array, Array]:
+    """Return which rows (N,) are neither padding nor burn-in, and each chain's burn-in."""
+    present = np.concatenate(list(chains.passes.run(_present, chains.chunks))).reshape(
+        chains.passes.shape
+    )
+    if padding := present.size - np.count_nonzero(present):
+        notes.append(
+            f"{padding} draws are NaN throughout, as after an interrupted run, and were left out."
+        )
+    burn_in = _find(chains, present) if drop is None else np.full(len(present), drop)
+    live = present & (np.arange(chains.passes.shape[1]) >= burn_in[:, None])
+    if not live.any():
+        raise ValueError("No draws are left: all are NaN or burn-in. Check the input and burn_in.")
+    return live.ravel(), burn_in
+
+
+def _present(chunk: Chunk) -> Array:
+    present = ~np.isnan(chunk.draws[:, 0])
+    return present if present.all() else ~np.isnan(chunk.draws).all(1)
+
+
+def _find(chains: Chains, present: Array) -> Array:
     """Return how many draws to drop from each chain. `present` (chain, draw) marks real draws."""
     lengths = present.sum(1)
     judged = np.flatnonzero(lengths >= SHORTEST)
@@ -27,11 +48,11 @@ def find_burn_in(trace: Trace, present: Array) -> Array:
     if not len(judged):
         return burn_in
 
-    late = np.flatnonzero(present & (present.cumsum(1, dtype=np.int32) > lengths[:, None] // 2))
-    sample = trace.take(late[evenly(len(late), SCALE_ROWS)])
+    late = present & (present.cumsum(1, dtype=np.int32) > lengths[:, None] // 2)
+    sample = chains.sample(late, SCALE_ROWS)
     measure = partial(_distances, location_scale(sample.draws), location_scale(sample.scores))
-    distances = np.concatenate(list(trace.run(measure, trace.chunks)), axis=1)
-    series = [distances.reshape(2, *trace.shape)[:, c, present[c]] for c in judged]
+    distances = np.concatenate(list(chains.passes.run(measure, chains.chunks)), axis=1)
+    series = [distances.reshape(2, *chains.passes.shape)[:, c, present[c]] for c in judged]
 
     halves = [s[:, s.shape[1] // 2 :] for s in series]
     typical = [np.median(half, axis=1, keepdims=True) for half in halves]

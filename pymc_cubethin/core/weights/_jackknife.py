@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, evenly, location_scale, standardise
-from .._chains import Chunk, Trace, label_blocks, runs, where
+from .._chains import Chains, Chunk
+from .._passes import label_blocks, runs, where
 from ..control_variates._basis import Basis
 from ._regression import Moments, gram
 
@@ -56,15 +57,15 @@ class Jackknife:
     variances: Array  # (F,): of the probes
 
     @classmethod
-    def accumulated(cls, trace: Trace, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
-        """Make one pass over the trace."""
+    def accumulated(cls, chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
+        """Make one pass over the chains."""
         probes = Probes.fitted(pilot)
         shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
         count = min(BLOCKS, int(np.count_nonzero(live)))
         labels = label_blocks(live, count)
         grams = np.zeros((count, 1 + len(shift), 1 + len(shift) + len(probes.kinds)))
         task = partial(_block_grams, basis, shift, probes)
-        for part in trace.run(task, trace.chunks, trace.split(labels)):
+        for part in chains.passes.run(task, chains.chunks, chains.passes.split(labels)):
             for block, value in part:
                 grams[block] += value
         return cls(labels, grams, shift, probes.kinds, probes(pilot).var(0))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array
-from .._chains import Chunk, Trace
+from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ._regression import Moments, gram
 
@@ -19,7 +19,7 @@ RIDGE = 1e-9  # the draws with positive weight need not span every control varia
 
 
 def positive_coefficients(
-    trace: Trace, live: Array, basis: Basis, moments: Moments, columns: Array
+    chains: Chains, live: Array, basis: Basis, moments: Moments, columns: Array
 ) -> Array:
     """Return c (1 + J,), by damped Newton steps from the regression weights."""
     used = np.append(0, columns + 1)
@@ -34,13 +34,16 @@ def positive_coefficients(
     best, newton = np.inf, np.zeros(len(used))
     for _ in range(EVALUATIONS):
         task = partial(_active_gram, basis, moments.shift, c)
-        active = sum(trace.run(task, trace.chunks, trace.split(live)), np.zeros((len(c),) * 2))
+        active = sum(
+            chains.passes.run(task, chains.chunks, chains.passes.split(live)),
+            np.zeros((len(c),) * 2),
+        )
         active = active[np.ix_(used, used)]
         miss = active @ c[used] - target
         value = c[used] @ (miss - target) / 2
         if moments.count * miss @ solve(whole, miss) < TOLERANCE:
             return c
-        if value < -0.5:  # the minimum is -|w|^2 / 2, and no weighting has |w| above 1
+        if value < -0.5:  # the minimum is -|w|^2 / 2, and no weighted has |w| above 1
             break
         if value > best + 1e-12 * abs(best):
             newton /= 2

@@ -4,9 +4,10 @@ from scipy import special
 from targets import cauchy, kept_mean, log_gamma, normal_chains
 
 from pymc_cubethin import CubeThinWarning
-from pymc_cubethin.core import _thin, thin
+from pymc_cubethin.core import thin
+from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
-from pymc_cubethin.core.weights._weighted_chains import weigh
+from pymc_cubethin.core._thin import weigh
 
 
 def truncated(seed):
@@ -52,8 +53,8 @@ def test_healthy_runs_stay_quiet_and_whole(target, shape, rho, runs):
     options, alarms, cuts = Options("auto", False, None), 0, 0
     for seed in range(runs):
         notes = []
-        trace = _thin._trace(*target(seed, shape, rho), None, "auto", options)
-        cuts += weigh(trace, options, notes, set()).burn_in.any()
+        chains = chains_of(*target(seed, shape, rho), None, "auto", options)
+        cuts += weigh(chains, options, notes)[0].burn_in.any()
         alarms += bool(notes)
     assert alarms <= runs / 100
     assert cuts <= runs / 100

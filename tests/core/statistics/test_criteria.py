@@ -5,11 +5,11 @@ from scipy.spatial.distance import cdist
 from stein_thinning.kernel import vfk0_imq
 
 from pymc_cubethin.core import (
-    _criteria,
     energy_distance,
     kernel_stein_discrepancy,
     star_discrepancy,
 )
+from pymc_cubethin.core.statistics import _criteria
 
 RNG = np.random.default_rng(0)
 X, Y, W, V = (

@@ -5,16 +5,17 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from targets import log_gamma
 
-from pymc_cubethin.core import _thin, regression_weights
+from pymc_cubethin.core import regression_weights
 from pymc_cubethin.core._chains import Chunk
+from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
+from pymc_cubethin.core._thin import weigh
 from pymc_cubethin.core.control_variates._basis import LADDER, Basis
-from pymc_cubethin.core.weights._weighted_chains import weigh
 
 
 def weighting(x, scores=None, control_variates="auto", weights="signed"):
     options = Options.checked(control_variates, weights, 0, x.shape[-2])
-    return weigh(_thin._trace(x, scores, None, control_variates, options), options, [], set())
+    return weigh(chains_of(x, scores, None, control_variates, options), options, [])[0]
 
 
 @pytest.mark.parametrize("name", ["full", "auto"])

@@ -1,0 +1,86 @@
+"""Check the arrays that `thin` is given, and make chains of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, evenly, real
+from ._chains import Chains, Legend
+from ._options import SCORE_SETS, Options
+from ._passes import Passes
+from .refinement._features import MOST_VALUES
+
+
+def checked_draws(draws: ArrayLike) -> Array:
+    """Return the draws, (draw, d) or (chain, draw, d)."""
+    given = real("draws", draws)
+    if given.ndim not in (2, 3) or not given.size:
+        raise ValueError(
+            f"draws must have shape (draw, d) or (chain, draw, d), got {given.shape}. "
+            "For one variable, pass draws[..., None]."
+        )
+    return given
+
+
+def chains_of(
+    draws: Array,
+    scores: ArrayLike | None,
+    conditional_means: ArrayLike | Mapping[int, ArrayLike] | None,
+    control_variates: str | ArrayLike,
+    options: Options,
+) -> Chains:
+    """Check the other arrays against the draws, and cut them all into chunks."""
+    if scores is None and options.control_variates in SCORE_SETS:
+        raise ValueError(
+            f"control_variates={control_variates!r} is built from scores. "
+            "Pass scores=..., the gradient of the log density at each draw."
+        )
+    d = draws.shape[-1]
+    s = draws[..., :0] if scores is None else _shaped("scores", scores, draws.shape)
+    own = draws[..., :0]
+    if options.control_variates == "own":
+        own = real("control_variates", control_variates)
+        own = own[..., None] if own.shape == draws.shape[:-1] else own
+        own = _shaped("control_variates", own, (*draws.shape[:-1], *own.shape[-1:]))
+    columns, means = _conditional_means(conditional_means, draws)
+    scored = s.shape[-1] if options.uses_scores(conditional_means is not None) else 0
+    legend = Legend(
+        [f"draws[..., {j}]" for j in range(scored)],
+        own.shape[-1],
+        [f"conditional_means[..., {j}]" for j in columns],
+    )
+
+    passes = Passes(
+        (len(draws) if draws.ndim == 3 else 1, draws.shape[-2]), max(d, len(legend.ready))
+    )
+    arrays = {"draws": draws, "scores": s, "own": own, "values": draws}
+    arrays |= {"conditioned": draws[..., columns], "conditional_means": means}
+    tables = {key: passes.cut(a if a.ndim == 3 else a[None]) for key, a in arrays.items()}
+    return Chains.build(passes, legend, width=d, matched=evenly(d, MOST_VALUES), **tables)
+
+
+def _conditional_means(
+    given: ArrayLike | Mapping[int, ArrayLike] | None, draws: Array
+) -> tuple[list[int], Array]:
+    """Return the columns that have a conditional mean, and those means."""
+    d = draws.shape[-1]
+    if given is None:
+        return [], draws[..., :0]
+    if not isinstance(given, Mapping):
+        return list(range(d)), _shaped("conditional_means", given, draws.shape)
+    if not given or any(key not in range(d) for key in given):
+        raise ValueError(
+            f"conditional_means must map column numbers, 0 to {d - 1}, to arrays; "
+            f"got the keys {list(given)}."
+        )
+    columns = sorted(map(int, given))
+    means = [_shaped(f"conditional_means[{j}]", given[j], draws.shape[:-1]) for j in columns]
+    return columns, np.stack(means, axis=-1)
+
+
+def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = real(name, value)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape} to match draws, got {array.shape}.")
+    return array

@@ -1,0 +1,104 @@
+"""Rows cut into chunks, and passes over them.
+
+No step holds more than the draws, their scores and a few numbers per draw. Each is a pure
+function that `Passes.run` applies to every chunk, here or on a cluster.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import getitem
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._arrays import Array
+
+T = TypeVar("T")
+Table = Sequence[Any]  # an entry for each chunk: its rows, or a handle that will yield them
+
+CHUNK_NUMBERS = 2**21  # 16 MB of float64
+FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
+PARALLEL_CHUNKS = 16  # enough to keep a few workers busy
+
+
+class Passes:
+    """Passes in this process. Rows are numbered through the flattened chains.
+
+    Chunk i holds rows `edges[i]` to `edges[i + 1]`, all from one chain. The edges depend on the
+    shape and the `width` of a row alone, so that how the data is stored cannot change a result.
+    """
+
+    def __init__(self, shape: tuple[int, int], width: int) -> None:
+        chains, draws = self.shape = shape
+        rows = min(chains * draws // PARALLEL_CHUNKS, CHUNK_NUMBERS // max(width, 1), MOST_ROWS)
+        pieces = max(1, draws // max(rows, FEWEST_ROWS))
+        within = np.arange(pieces + 1) * draws // pieces
+        self.edges = np.append(np.add.outer(np.arange(chains) * draws, within[:-1]), chains * draws)
+        self.spans = [
+            (c, slice(*ends)) for c in range(chains) for ends in pairwise(within.tolist())
+        ]
+
+    def later(self, function: Callable[..., Any], /, *tables: Table) -> Table:
+        """Return handles for the function of each chunk, without doing any work."""
+        return [_Later(function, row) for row in zip(*tables, strict=True)]
+
+    def keep(self, table: Iterable[Any]) -> Table:
+        """Do a table's work once, for all later passes."""
+        return [_loaded(handle) for handle in table]
+
+    def run(self, function: Callable[..., T], /, *tables: Table) -> Iterable[T]:
+        """Like the built-in `map`, but it first loads the arguments that are handles."""
+        return map(_loaded, self.later(function, *tables))
+
+    def cut(self, array: Array) -> Table:
+        """Return the table of an array (chain, draw, ...). Nothing is copied."""
+        return [array[span] for span in self.spans]
+
+    def split(self, array: Array) -> Table:
+        """Return the table of an array (N, ...)."""
+        return np.split(array, self.edges[1:-1])
+
+    def pick(self, table: Table, rows: Array) -> list[Any]:
+        """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
+        parts = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
+        used = [k for k, part in enumerate(parts) if len(part)]
+        inside = [parts[k] - self.edges[k] for k in used]
+        return list(self.run(getitem, [table[k] for k in used], inside))
+
+    def take(self, table: Table, rows: Array) -> Array:
+        """Return any rows of a table of arrays, in one pass."""
+        distinct, inverse = np.unique(rows, return_inverse=True)
+        return np.concatenate(self.pick(table, distinct))[inverse]
+
+
+@dataclass(frozen=True)
+class _Later:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def _loaded(handle: Any) -> Any:
+    if isinstance(handle, _Later):
+        return handle.function(*map(_loaded, handle.arguments))
+    return handle
+
+
+def runs(labels: Array) -> list[tuple[int, slice]]:
+    """Return each run of equal labels with its rows."""
+    bounds = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return [(int(labels[a]), slice(a, b)) for a, b in pairwise(bounds) if a < b]
+
+
+def where(mask: Array) -> Array | slice:
+    """Return an index for the rows in `mask`, which copies nothing if they are all."""
+    return slice(None) if mask.all() else np.flatnonzero(mask)
+
+
+def label_blocks(live: Array, count: int) -> Array:
+    """Number the live rows by contiguous blocks of equal size, and the others -1."""
+    total = np.count_nonzero(live)
+    labels = np.full(len(live), -1, dtype=np.int16)
+    sizes = np.diff(np.arange(count + 1) * total // count)
+    labels[live] = np.repeat(np.arange(count, dtype=np.int16), sizes)
+    return labels

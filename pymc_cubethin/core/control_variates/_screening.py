@@ -1,0 +1,76 @@
+"""Leave out the control variates that fail, and tell the caller which and why."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._chains import Chains, Chunk, Legend
+from .._options import Options
+from .._warnings import listed
+from ._basis import SETS, Basis
+from ._selection import ladder
+from ._validity import offenders
+
+KEPT, LEFT_OUT = "They were kept as asked, so the result may be biased.", "They were left out."
+REMEDY = "Pass conditional_means=... or your own control_variates=... to gain accuracy."
+
+
+def sound_basis(
+    chains: Chains, live: Array, pilot: Chunk, options: Options, notes: list[str]
+) -> Basis:
+    """Return the control variates to fit. A named set, and the caller's own, stay as asked."""
+    legend, auto, n = chains.legend, options.control_variates == "auto", int(live.sum())
+    options.check_size(len(legend.scored), len(legend.ready), n)
+    families = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
+
+    for reason in sorted(set(legend.distrusted.values())):
+        names = [name for name, why in legend.distrusted.items() if why == reason]
+        notes.append(
+            f"The scores of {listed(names)} do not make valid control variates ({reason}). "
+            f"{LEFT_OUT if auto else KEPT}"
+        )
+    left_out = set(legend.distrusted if auto else ())
+
+    tested = Basis.fitted(pilot, *_without(legend, left_out), families)
+    broken, biased = offenders(chains, live, pilot, tested)
+    if broken:
+        notes.append(
+            f"The control variates of {listed(broken)} are not finite at some draws, as when "
+            "draws round to the edge of their support, and were left out."
+        )
+    own = set(legend.ready[: legend.own])
+    for kept in (True, False):
+        if names := [name for name in biased if (not auto or name in own) == kept]:
+            notes.append(_biased_note(names, kept, legend))
+
+    ready, coordinates = _without(legend, left_out.union(broken, biased if auto else ()))
+    if auto:
+        basis = ladder(pilot, n, legend.own, ready, coordinates)
+    else:
+        basis = Basis.fitted(pilot, ready, coordinates, families)
+    if not basis.ends[-1]:
+        cause = " with so few draws" if len(ready) + len(coordinates) else ""
+        notes.append(f"No control variate is usable{cause}, so all draws weigh the same. {REMEDY}")
+    return basis
+
+
+def _without(legend: Legend, names: set[str]) -> tuple[Array, Array]:
+    """Return the ready-made columns, and the scores, of all variables but these."""
+    ready = [j for j, name in enumerate(legend.ready) if j < legend.own or name not in names]
+    scores = [j for j, name in enumerate(legend.scored) if name not in names]
+    return np.array(ready, dtype=int), np.array(scores, dtype=int)
+
+
+def _biased_note(names: list[str], kept: bool, legend: Legend) -> str:
+    causes = []
+    if set(names) & set(legend.ready):
+        causes.append("Check their formula.")
+    if set(names) & set(legend.scored):
+        causes.append(
+            "Check that the draws come from this model and data, and that its density has no "
+            "jump or hard edge."
+        )
+    return (
+        f"The control variates of {listed(names)} do not have mean zero. "
+        f"{KEPT if kept else LEFT_OUT} {' '.join(causes)} "
+        "A chain that has not converged looks the same."
+    )

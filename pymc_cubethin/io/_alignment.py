@@ -1,0 +1,75 @@
+"""Match stored variables to a model's, by dimension name and label."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core._arrays import Array
+from ..core._layout import WAY_OUT, Layout
+from ..core._warnings import listed
+from ._columns import Columns
+from ._run import SAMPLE_DIMS
+
+
+def aligned(layout: Layout, array: xr.DataArray) -> Columns:
+    """Return a stored variable with its dimensions and elements in the model's order."""
+    name, named = layout.name, [axis.name for axis in layout.axes]
+    stored = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
+    if len(stored) != len(named):
+        raise ValueError(
+            f"{name!r} has {len(named)} dimensions in the model but {len(stored)} in idata. "
+            + WAY_OUT
+        )
+    others = iter(in_automatic_order([dim for dim in stored if dim not in named]))
+    picks = {}
+    for axis in layout.axes:
+        dim = axis.name if axis.name in stored else next(others)
+        if axis.length is not None and axis.length != array.sizes[dim]:
+            raise ValueError(
+                f"{name!r} has length {axis.length} along {dim!r} in the model but "
+                f"{array.sizes[dim]} in idata. {WAY_OUT}"
+            )
+        picks[dim] = _label_positions(name, dim, array.get_index(dim), axis.labels)
+    return Columns(name, array, picks)
+
+
+def aligned_data(layout: Layout, array: xr.DataArray) -> Array:
+    """Return stored data in the model's order, if it has the model's dimensions."""
+    if array.ndim != len(layout.axes) or array.size < 2:
+        return array.values
+    part = aligned(layout, array)
+    return array.isel(part.indexers).transpose(*part.picks).values
+
+
+def in_automatic_order(dims: list[Hashable]) -> list[Hashable]:
+    """Sort dimensions like `x_dim_1`, `x_dim_0` by their number; leave others as they are."""
+    numbers = [re.search(r"_dim_(\d+)$", str(dim)) for dim in dims]
+    keys = {dim: int(match[1]) for dim, match in zip(dims, numbers, strict=True) if match}
+    return sorted(dims, key=keys.__getitem__) if len(keys) == len(dims) else dims
+
+
+def _label_positions(name: str, dim: Hashable, stored: pd.Index, labels: object) -> Array:
+    """Return where each of the model's labels stands among the stored ones."""
+    count = pd.RangeIndex(len(stored))
+    wanted = count if labels is None else pd.Index(labels)
+    if stored.equals(wanted) or list(map(str, stored)) == list(map(str, wanted)):
+        return np.arange(len(stored))
+    if stored.is_unique:
+        texts = pd.Index(list(map(str, stored))), pd.Index(list(map(str, wanted)))
+        # Labels 0, 1, 2... are what a variable gets when it has none, and mean positions.
+        for have, want in ((stored, wanted), texts, (stored, count)):
+            if (
+                have.is_unique
+                and len(want) == len(have)
+                and (at := have.get_indexer(want)).min() >= 0
+            ):
+                return at
+    if wanted.equals(count):
+        return np.arange(len(stored))
+    raise ValueError(
+        f"{name!r} has the labels {listed(wanted)} along {dim!r} in the model but "
+        f"{listed(stored)} in idata. {WAY_OUT}"
+    )

@@ -1,0 +1,46 @@
+"""What the sampler stored beside the draws: its log density, and perhaps its gradient."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from ._columns import Columns
+from ._run import SAMPLE_DIMS, Run
+
+# Others may use other transforms, and so store another density for the same model.
+SAME_DENSITY = ("pymc", "nutpie", "numpyro", "blackjax")
+NUTS_STATS = {"tree_depth", "depth"}
+OTHER_STEP_STATS = {"accept", "accepted", "nstep_in", "p_jump", "path_length", "scaling"}
+FLAT = "unconstrained_parameter"  # nutpie's dimension
+
+
+def stored_logp(run: Run) -> Columns | None:
+    """Return the log density that the sampler stored, if it is that of the stored draws.
+
+    Only NUTS on its own does so: in a compound step, later steps move the point again.
+    """
+    stats = run.groups.get("sample_stats", xr.Dataset())
+    names = {str(name).removeprefix("sampler_0__"): name for name in stats.data_vars}
+    key = next((names[key] for key in ("lp", "logp") if key in names), None)
+    if (
+        key is None
+        or set(stats[key].dims) != set(SAMPLE_DIMS)
+        or not NUTS_STATS & set(names)
+        or OTHER_STEP_STATS & set(names)
+        or any(name.startswith("sampler_") for name in names)
+        or run.posterior.attrs.get("inference_library", "pymc") not in SAME_DENSITY
+    ):
+        return None
+    matched = run.locate(stats[[key]])
+    return None if matched is None else Columns.whole(str(key), matched[key])
+
+
+def stored_gradient(run: Run, labels: Sequence[str]) -> Columns | None:
+    """Return nutpie's gradients, if they are along the coordinates that have these labels."""
+    stats = run.groups.get("sample_stats", xr.Dataset())
+    if "gradient" not in stats or FLAT not in stats["gradient"].indexes:
+        return None
+    matched, index = run.locate(stats[["gradient"]]), stats.indexes[FLAT]
+    if matched is None or sorted(labels) != sorted(index):
+        return None
+    return Columns("gradient", matched["gradient"], {FLAT: index.get_indexer(labels)})

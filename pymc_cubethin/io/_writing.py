@@ -1,0 +1,91 @@
+"""Write a result: the caller's kind of container, with only some rows of every group of draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core._arrays import Array
+from ..core._warnings import listed
+from ..core.weights._weighted_chains import WeightedChains
+from ._columns import as_slice
+from ._format import FORMAT, ORIGIN, WEIGHT, follows_posterior
+from ._readers import Reader
+from ._run import SAMPLE_DIMS, Run
+
+
+def kept_groups(
+    run: Run, reader: Reader | None, rows: Array, weights: Array, notes: list[str]
+) -> dict[str, xr.Dataset]:
+    """Return the groups of a result. Without a `reader` to load them, those on Dask stay there."""
+    at = np.divmod(rows, run.shape[1])
+    marks = {WEIGHT: weights} | {k: v[at] for k, v in zip(ORIGIN, run.labels, strict=True)}
+    groups, unmatched = {}, []
+    for name, group in run.groups.items():
+        if name.startswith(("warmup", "_")):
+            continue
+        if name != "posterior" and not follows_posterior(name, group):
+            groups[name] = group.copy(deep=True)
+            continue
+        posterior = run.posterior if reader else run.stored
+        matched = posterior if name == "posterior" else run.locate(group)
+        if matched is None:
+            unmatched.append(name)
+            continue
+        taken = take_rows(matched, rows)
+        coords = {key: (SAMPLE_DIMS, value[None].copy()) for key, value in marks.items()}
+        groups[name] = (reader.load(taken) if reader else taken).assign_coords(coords)
+    if unmatched:
+        notes.append(
+            f"The groups {listed(unmatched)} do not have all the posterior's draws, and were left "
+            "out. Compute them again from the result."
+        )
+    return groups
+
+
+def record(posterior: xr.Dataset, weighted: WeightedChains, settings: Mapping[str, Any]) -> None:
+    """Say in the posterior's attributes how it was made."""
+    recorded = {
+        "format": FORMAT,
+        "weights": posterior[WEIGHT].values[0].copy(),
+        "omega": weighted.omega,
+        "control_variates": weighted.description,
+        "n_control_variates": len(weighted.columns),
+        "burn_in": weighted.burn_in,
+        "source_draws": len(weighted.weights),
+        "source_ess": weighted.jackknife.source_ess(),
+        **settings,
+    }
+    posterior.attrs.update({f"cube_{key}": value for key, value in recorded.items()})
+
+
+def take_rows(dataset: xr.Dataset, rows: Array) -> xr.Dataset:
+    """Return sorted rows of the flattened chains as one chain, reading nothing else."""
+    chains, draws = np.divmod(rows, dataset.sizes["draw"])
+    used, starts = np.unique(chains, return_index=True)
+    places = [
+        {"chain": chain, "draw": as_slice(part)}
+        for chain, part in zip(used, np.split(draws, starts[1:]), strict=True)
+    ]
+
+    def taken(variable: xr.Variable) -> xr.Variable:
+        if not set(SAMPLE_DIMS) & set(variable.dims):
+            return variable.copy()
+        sizes = {dim: dataset.sizes[dim] for dim in SAMPLE_DIMS} | dict(variable.sizes)
+        if len(sizes) > variable.ndim:
+            variable = variable.to_base_variable().set_dims(sizes)
+        joined = xr.Variable.concat([variable.isel(place) for place in places], "draw")
+        joined.attrs, joined.encoding = dict(variable.attrs), {}
+        return joined.set_dims({"chain": 1, **joined.sizes}).transpose(*SAMPLE_DIMS, ...)
+
+    fixed = dataset.drop_dims(SAMPLE_DIMS).coords.copy(deep=True)  # with their indexes
+    moving = set(dataset.coords) - set(fixed) - set(SAMPLE_DIMS)
+    result = xr.Dataset(
+        {name: taken(array.variable) for name, array in dataset.data_vars.items()},
+        attrs=dict(dataset.attrs),
+    )
+    result = result.assign_coords(fixed).assign_coords(chain=[0], draw=np.arange(len(rows)))
+    return result.assign_coords(
+        {name: taken(v.variable) for name, v in dataset.coords.items() if name in moving}
+    )
