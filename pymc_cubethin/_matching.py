@@ -21,8 +21,7 @@ from .io._sampler_stats import stored_gradient, stored_logp
 from .model import _agreement as agreement
 from .model._bambi import is_bambi
 from .model._edges import variables_at_edges, worth_probing
-from .model._evaluator import Evaluator, needed, unwrap
-from .model._progress import tracked
+from .model._evaluator import Evaluator, needed, tracked, unwrap
 from .model._structure import is_continuous, suspects
 from .model._variables import data
 

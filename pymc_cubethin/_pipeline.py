@@ -40,23 +40,19 @@ class Job:
         cls,
         run: Run,
         model: Any,
+        given: GivenControls,
         options: Options,
-        notes: list[str],
-        *,
-        control_variates: Any,
-        conditional_means: Any,
+        var_names: Any,
         progressbar: bool,
-        var_names: Any = None,
+        notes: list[str],
     ) -> "Job":
         """Check the rest of the input, get the control variates, and cut it all into chunks."""
-        own = control_variates if options.control_variates == "own" else None
-        given = GivenControls.read(run, own, conditional_means)
         focus = run.select(var_names)
         if var_names is None:
             focus = [name for name in focus if name not in given.holders]
 
         matched = None
-        if options.uses_scores(conditional_means is not None):
+        if options.uses_scores(bool(given.variables)):
             matched = match(model, run, notes)
             if not matched.scored and options.control_variates != "auto":
                 raise ValueError(

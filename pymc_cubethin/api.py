@@ -17,6 +17,7 @@ from .inference._provenance import Provenance
 from .inference._registration import arviz_summary
 from .inference._statistics import Expectation, expect
 from .inference._summary import dispatch
+from .io._given import GivenControls
 from .io._run import Run
 
 ConditionalMeans = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
@@ -86,16 +87,8 @@ def thin_cube(
     options = Options.checked(control_variates, weights, burn_in, run.shape[1])
     M, refine, rng = sample_size(M, run.size), flag("refine", refine), generator(random_seed)
     with reporting() as notes:
-        job = Job.read(
-            run,
-            model,
-            options,
-            notes,
-            control_variates=control_variates,
-            conditional_means=conditional_means,
-            progressbar=progressbar,
-            var_names=var_names,
-        )
+        given = GivenControls.read(run, control_variates, conditional_means)
+        job = Job.read(run, model, given, options, var_names, progressbar, notes)
         weighted, estimates = weigh(job.chains, options, notes)
         rows, kept = select(weighted, estimates, M, refine, options, rng)
         if negative := np.count_nonzero(kept < 0):
@@ -139,15 +132,8 @@ def reweight(
     run = Run.read(idata)
     options = Options.checked(control_variates, weights, burn_in, run.shape[1])
     with reporting() as notes:
-        job = Job.read(
-            run,
-            model,
-            options,
-            notes,
-            control_variates=control_variates,
-            conditional_means=conditional_means,
-            progressbar=progressbar,
-        )
+        given = GivenControls.read(run, control_variates, conditional_means)
+        job = Job.read(run, model, given, options, None, progressbar, notes)
         settings = {"method": "reweight", "weighting": weights}
         return job.write(*weigh(job.chains, options, notes), None, settings, notes)
 

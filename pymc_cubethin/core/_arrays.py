@@ -79,6 +79,11 @@ def standardise(x: Array, centre: Array, scale: Array) -> Array:
     return z
 
 
+def robust_z(x: Array) -> Array:
+    """Return (n, d) standardised by its own centre and scale."""
+    return standardise(x := tame(x), *location_scale(x))
+
+
 def whitener(x: Array, weights: Array | None = None) -> Array:
     """Return a (d, d) matrix that gives the rows of (n, d) unit covariance on their span.
 

@@ -14,7 +14,7 @@ from ._warnings import reporting
 from .control_variates._screening import sound_basis
 from .control_variates._selection import choose
 from .cube._signed import signed_sample
-from .refinement._swaps import pool_size
+from .refinement._swaps import POOL
 from .refinement._swaps import refine as refine_by_swaps
 from .weights._burn_in import live_rows
 from .weights._error_bars import Estimates, estimate
@@ -55,7 +55,7 @@ def select(
     # 5. The cube method keeps each draw with probability M |w| / sum |w|, and keeps the balance.
     ready = weighted.chains.legend.ready
     paper = options.control_variates in SCORE_SETS and not ready and not refine
-    pool, kept = signed_sample(weighted, M, pool_size(M) if refine else 0, paper, rng)
+    pool, kept = signed_sample(weighted, M, max(POOL, 4 * M) if refine else 0, paper, rng)
 
     # 6. Swaps mend what its landing lost, and match the variances and quantiles too.
     if refine:

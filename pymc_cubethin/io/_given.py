@@ -24,8 +24,8 @@ class GivenControls:
 
     @classmethod
     def read(cls, run: Run, own: Any, means: Any) -> "GivenControls":
-        """Check the caller's arguments against the posterior. Either may be None."""
-        columns = [] if own is None else [_own_control_variates(run, own)]
+        """Check the caller's arguments against the posterior. A string names a set."""
+        columns = [] if isinstance(own, str) else [_own_control_variates(run, own)]
         if means is None:
             return cls(columns, [], [], set())
         return cls(columns, *_conditional_means(run, means))

@@ -93,17 +93,10 @@ class DaskReader(Reader):
                 yield
         except Exception as error:
             for name, variable in sources:
-                if _fails_with(error, variable):
-                    place = where or _first_bad_chain(error, variable)
-                    raise unreadable(name, place, error) from error
+                for chain in range(variable.sizes.get("chain", 0)):
+                    if _fails_with(error, variable.isel(chain=chain)):
+                        raise unreadable(name, where or f"in chain {chain}", error) from error
             raise
-
-
-def _first_bad_chain(error: Exception, variable: xr.Variable) -> str:
-    for chain in range(variable.sizes["chain"]):
-        if _fails_with(error, variable.isel(chain=chain)):
-            return f"in chain {chain}"
-    return "in the posterior"
 
 
 def _fails_with(error: Exception, variable: xr.Variable) -> bool:

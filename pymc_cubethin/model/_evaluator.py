@@ -1,13 +1,14 @@
 """A model and tables of its stored draws -> unconstrained draws, scores, and which to distrust."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.progress_bar import create_simple_progress
 
 from ..core._arrays import Array, side_by_side
 from ..core._layout import WAY_OUT, Layout
@@ -83,3 +84,14 @@ class Evaluator:
         evaluated = self.density.evaluate(unconstrained)
         order = np.argsort(~np.isin(self.owner, self.density.gradient[1]), kind="stable")
         return np.hstack([unconstrained[:, order], evaluated[:, 1:], evaluated[:, :1]])
+
+
+def tracked(handles: Sequence[Any], label: str, show: bool) -> Iterator[Any]:
+    """Yield the chunks of a pass under PyMC's progress bar."""
+    progress = create_simple_progress(progressbar=show)
+    with progress:
+        task = progress.add_task(label, completed=0, total=len(handles))
+        for handle in handles:
+            yield handle
+            progress.advance(task)
+        progress.update(task, refresh=True, completed=len(handles))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 from targets import (
     LOG_GAMMA_MEAN,
     LOG_GAMMA_VAR,
@@ -188,3 +189,38 @@ X = normal_chains(9, (1, 100, 8))[0]
 def test_bad_input(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         thin(**{"draws": X, "M": 10, "scores": -X} | options)
+
+
+def test_the_usual_call_flies_and_lands(monkeypatch):
+    from pymc_cubethin.core.cube import _signed
+
+    landed, real = [], _signed.land
+    monkeypatch.setattr(_signed, "land", lambda *a: landed.append(a[0]) or real(*a))
+    x, s = log_gamma(0)
+    thin(x, 100, scores=s, random_seed=0)
+    (p,) = landed
+    assert p.sum() == pytest.approx(100)
+    assert np.count_nonzero((p > 0) & (p < 1)) <= _signed.REFINED_COLUMNS + 1
+
+
+def test_quantiles_off_the_main_levels_are_matched_too():
+    misses = []
+    for seed in range(4):
+        x = normal_chains(seed)
+        kept = x.reshape(-1, 3)[thin(x, 100, scores=-x, random_seed=seed).indices]
+        levels = np.array([0.15, 0.3, 0.7, 0.85])[:, None]
+        misses.append((special.ndtr(kept)[:, None] <= levels).mean(0) - levels)
+    assert np.sqrt(np.mean(np.square(misses))) < 0.01  # one draw; independent ones miss by four
+
+
+def test_a_long_run_of_many_variables_is_matched_beyond_its_pool():
+    x, s = log_gamma(0, (1, 30_000, 40))
+    result = thin(x, 1000, scores=s, control_variates="score", random_seed=0)
+    assert np.mean((kept_mean(result, x) - result.estimate) ** 2) / LOG_GAMMA_VAR < 1 / 400_000
+
+
+def test_of_too_many_variables_the_slowest_get_control_variates():
+    x = normal_chains(0, (2, 400, 150))
+    x[..., 70:100] = normal_chains(1, (2, 400, 30), rho=0.6)
+    result = thin(x, 50, scores=-x, random_seed=0)
+    np.testing.assert_allclose(result.estimate[70:100], 0, atol=1e-8)

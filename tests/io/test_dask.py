@@ -14,6 +14,7 @@ from pytensor.graph import Op
 from targets import log_gamma
 
 from pymc_cubethin import compare, reweight
+from pymc_cubethin.core.cube import _signed
 from pymc_cubethin.io import _readers
 
 pytestmark = [
@@ -86,11 +87,49 @@ def test_local_schedulers_score_each_draw_once(store, tmp_path, scheduler, refin
     assert_same_as_in_memory(thinned, refine=refine)
 
 
-def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(store, tmp_path):
-    (fuse := tmp_path / "fuse").touch()
+@pytest.fixture(scope="module")
+def client():
     flags = {} if os.environ.get("CUBETHIN_COMPILE") else {"PYTENSOR_FLAGS": "mode=FAST_COMPILE"}
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "env": flags}
-    with LocalCluster(dashboard_address=None, **layout) as cluster, Client(cluster):
+    with (
+        LocalCluster(dashboard_address=None, **layout) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch, refine):
+    x, s = log_gamma(1, (2, 300_000, 4))
+    posterior = dataset({"x": x})
+    options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
+    flights, real = [], _signed.fly
+    with monkeypatch.context() as patch:
+        patch.setattr(_signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
+        expected = az.thin_cube(posterior, **options)
+    assert sum(flights[:18]) == 600_000
+    for scheduler in ("synchronous", "threads", client):
+        with dask.config.set(scheduler=scheduler):
+            xr.testing.assert_equal(az.thin_cube(posterior.chunk(draw=70_000), **options), expected)
+
+
+def test_a_small_posterior_is_read_once():
+    reads = []
+
+    def counted(block):
+        reads.append(block.size)
+        return block
+
+    lazy = POSTERIOR[["g"]].chunk(draw=300)
+    lazy["g"].data = lazy["g"].data.map_blocks(counted, meta=G[:0, :0, :0])
+    with dask.config.set(scheduler="synchronous"):
+        az.thin_cube(lazy, watched_model(), **OPTIONS)
+    assert sum(reads) == G.size
+
+
+def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(client, store, tmp_path):
+    (fuse := tmp_path / "fuse").touch()
+    with dask.config.set(scheduler=client):
         whole = az.thin_cube(opened(store), watched_model(tmp_path / "once"), **OPTIONS)
         hurt = az.thin_cube(opened(store), watched_model(tmp_path / "log", fuse), **OPTIONS)
     assert (tmp_path / "once").stat().st_size == 2200

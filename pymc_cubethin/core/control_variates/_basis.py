@@ -25,7 +25,6 @@ SETS = {"score": ("score",), "diagonal": ("score", "diagonal"), "full": ("score"
 LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries, in this order
 BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
-ROWS_PER_METRIC_COLUMN = 4  # if burn-in leaves a half with fewer, P is fitted to both
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Basis:
     ready: Array  # columns of Chunk.ready
     coordinates: Array  # columns of Chunk.scores
     families: Sequence[str]
-    centre: Array
+    centre: Array  # (d,): of every column of Chunk.draws
     scale: Array
     metrics: tuple[Array, Array] = (np.empty(0), np.empty(0))  # P, for each half
 
@@ -44,13 +43,13 @@ class Basis:
         cls, pilot: Chunk, ready: Array, coordinates: Array, families: Sequence[str]
     ) -> "Basis":
         """Return the basis with its scales and metric estimated from a pilot sample."""
-        centre, scale = location_scale(pilot.draws[:, coordinates])
+        centre, scale = location_scale(pilot.draws)
         basis = cls(ready, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
         if "squares" not in families:
             return basis
 
         def metric(rows: Array) -> Array:
-            enough = np.count_nonzero(rows) >= ROWS_PER_METRIC_COLUMN * len(coordinates)
+            enough = np.count_nonzero(rows) > 4 * len(coordinates)  # burn-in may empty a half
             terms = _Terms(basis, pilot[rows] if enough else pilot, 0)
             s = terms.s - terms.s.mean(0)
             return np.linalg.lstsq(s.T @ s, -s.T @ terms.z, rcond=None)[0]
@@ -75,6 +74,13 @@ class Basis:
         repeats = (self.ends[-1] - len(names)) // max(len(scored), 1)
         return np.array(names + scored * repeats, dtype=str)
 
+    def standardised(self, chunk: Chunk, columns: Array) -> Array:
+        """Return these columns of the draws as z, stored by column."""
+        z = np.asfortranarray(chunk.draws[:, columns])
+        z -= self.centre[columns]
+        z /= self.scale[columns]
+        return z
+
     def __call__(self, chunk: Chunk) -> Array:
         """Return the control variates (n, J)."""
         ends = self.ends
@@ -96,11 +102,9 @@ class _Terms:
     """z, s and t for one chunk, stored by column: NumPy is slow along short rows."""
 
     def __init__(self, basis: Basis, chunk: Chunk, half: int) -> None:
-        self.z = np.asfortranarray(chunk.draws[:, basis.coordinates])
-        self.z -= basis.centre
-        self.z /= basis.scale
+        self.z = basis.standardised(chunk, basis.coordinates)
         self.s = np.asfortranarray(chunk.scores[:, basis.coordinates])
-        self.s *= basis.scale
+        self.s *= basis.scale[basis.coordinates]
         self.metric = basis.metrics[half]
 
     @cached_property

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import Array, location_scale, standardise
+from .._arrays import Array, robust_z
 from .._chains import Chunk, Legend
 from ..weights._jackknife import Jackknife, jackknife_variance, squared_error
 from ..weights._regression import Moments, whiten
@@ -86,6 +86,6 @@ def _estimates(moments: Moments, columns: Array, ends: Array) -> tuple[Array, Ar
 
 def _slowest(x: Array, columns: Array, count: int) -> Array:
     """Return the `count` columns with the highest autocorrelation, which gain the most."""
-    z = standardise(x[:, columns], *location_scale(x[:, columns]))
+    z = robust_z(x[:, columns])
     stickiness = (z[1:] * z[:-1]).sum(0) / ((z * z).sum(0) + 1)
     return np.sort(columns[np.argsort(-stickiness, kind="stable")[:count]])

@@ -4,14 +4,14 @@ The probabilities p take a random walk inside [0, 1]^n. Every move has mean zero
 inclusion probabilities stay exact, and leaves p.sum() and p @ balance unchanged. The
 walk ends when no more units are undecided than there are constraints.
 
-Deciding one unit per move costs O(n J^3). Three kinds of move decide many at once,
-from the coarsest to the finest: groups, leaps and blocks.
+Deciding one unit per move costs O(n J^3). So two kinds of move decide many at once,
+groups and leaps, and only the last few units walk.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr, qr_delete
 
 from .._arrays import Array, real
 
@@ -23,7 +23,7 @@ MOST_SHRINKAGE = 16  # per round of groups; it leaves several groups per constra
 LEAP_UNITS = 4  # per constraint; with fewer, a leap decides almost nothing
 LEAP_SLACK = 1.3  # a leap leaves about this many times sqrt(n J) units to restore balance
 NEWTON_STEPS = 40  # it usually takes 6 to 8
-ROUNDING = 1e-13
+ROUNDING, REDUNDANT = 1e-13, 1e-10
 
 
 def fly(probabilities: Array, balance: Array, rng: np.random.Generator, until: int = 0) -> Array:
@@ -57,25 +57,6 @@ def constraints(balance: Array) -> Array:
     size = real("balance", np.abs(centred).max(0, initial=0))
     centred /= np.where(size > 0, size, 1)
     return matrix
-
-
-def step(p: Array, direction: Array, rng: np.random.Generator) -> Array:
-    """Move each row of p (B, n), in place, along its unit direction to a face of the cube.
-
-    The way is drawn so that the move has mean zero. Returns the unit that each row decided.
-    """
-    size = np.abs(direction)
-    ahead = np.where(direction > 0, 1 - p, p)
-    moving = size > ROUNDING
-    room = np.divide([ahead, 1 - ahead], size, out=np.full((2, *p.shape), np.inf), where=moving)
-    forward, backward = room.min(2)
-    back = rng.random(len(p)) * (forward + backward) >= backward
-    batch = np.arange(len(p))
-    decided = room[back.astype(int), batch].argmin(1)
-    p += np.where(back, -backward, forward)[:, None] * direction
-    np.clip(p, 0, 1, out=p)
-    p[batch, decided] = p[batch, decided].round()
-    return decided
 
 
 def _fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) -> Array | None:
@@ -120,7 +101,7 @@ def _prime_below(n: int) -> int:
 
 
 def _fly_units(p: Array, matrix: Array, rng: np.random.Generator, until: int) -> Array:
-    """Move p in place, by leaps while they work and then by blocks, until few are undecided."""
+    """Move p in place, by leaps while they work and then by walks, until few are undecided."""
     width = matrix.shape[1]
     while len(rows := undecided(p)) > until:
         # A move decides nearly half its units; moving fewer stops close to `until`.
@@ -130,7 +111,9 @@ def _fly_units(p: Array, matrix: Array, rng: np.random.Generator, until: int) ->
         moved = _leap(p[rows], matrix[rows], rng) if len(rows) > LEAP_UNITS * width else None
         if moved is None:
             rows = rng.permutation(rows)
-            moved = _fly_blocks(p[rows], matrix[rows], rng)
+            # A move's cost grows with the square of the units, so they walk in small parties.
+            parties = np.array_split(rows, max(1, len(rows) // (2 * width + 32)))
+            moved = np.concatenate([walk(p[some], matrix[some], rng, width) for some in parties])
         p[rows] = np.where(np.abs(moved - 0.5) > 0.5 - ROUNDING, moved.round(), moved)
     return p
 
@@ -171,23 +154,25 @@ def _leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
     return None
 
 
-def _fly_blocks(p: Array, matrix: Array, rng: np.random.Generator) -> Array:
-    """Fly blocks of 2J units side by side, until each has J left. Changes p in place."""
-    n, width = matrix.shape
-    size = min(n, 2 * width)
-    blocks = p[: n - n % size].reshape(-1, size)
-    q, _ = np.linalg.qr(matrix[: blocks.size].reshape(-1, size, width), mode="complete")
-    null = q[:, :, width:].transpose(0, 2, 1).copy()  # (block, direction, unit)
-    batch = np.arange(len(blocks))
-    while null.shape[1]:
-        decided = step(blocks, null[:, 0], rng)
-        # Reflect the directions so that only the first moves the decided unit, and drop it.
-        # Unlike elimination, this keeps them orthonormal, so no pivot can be too small.
-        mirror = null[batch, :, decided]
-        mirror[:, 0] += np.copysign(np.linalg.norm(mirror, axis=1), mirror[:, 0])
-        mirror /= np.linalg.norm(mirror, axis=1, keepdims=True)
-        image = (2 * mirror[:, None]) @ null
-        null = null[:, 1:]
-        null -= mirror[:, 1:, None] * image
-        null[batch, :, decided] = 0
+def walk(p: Array, matrix: Array, rng: np.random.Generator, until: int) -> Array:
+    """Decide one unit per move, in place, until that many are left. This is the classical step.
+
+    It keeps as many leading constraints as still leave a direction to move in.
+    """
+    rows = np.arange(len(p))
+    q, r = qr(matrix, check_finite=False)
+    while len(rows) > until:
+        # A constraint that earlier ones imply on these rows must not take the place of another.
+        while len(idle := np.flatnonzero(np.abs(r.diagonal()[: len(rows) - 1]) < REDUNDANT)):
+            q, r = qr_delete(q, r, int(idle[0]), which="col", check_finite=False)
+        direction, now = q[:, -1], p[rows]
+        ahead, size = np.where(direction > 0, 1 - now, now), np.abs(direction)
+        room = np.where(size > ROUNDING, [ahead, 1 - ahead] / size.clip(ROUNDING), np.inf)
+        forward, backward = room.min(1)
+        back = bool(rng.random() * (forward + backward) >= backward)  # so the move has mean zero
+        decided = int(room[int(back)].argmin())
+        p[rows] = (now + (-backward if back else forward) * direction).clip(0, 1)
+        p[rows[decided]] = round(p[rows[decided]])
+        rows = np.concatenate([rows[:decided], rows[decided + 1 :]])
+        q, r = qr_delete(q, r, decided, overwrite_qr=True, check_finite=False)
     return p

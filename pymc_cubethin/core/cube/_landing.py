@@ -4,19 +4,17 @@ import itertools
 import math
 
 import numpy as np
-from scipy.linalg import qr, qr_delete, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.optimize import linprog
 
 from .._arrays import Array, evenly, independent_columns
-from ._flight import constraints, step, undecided
+from ._flight import constraints, undecided, walk
 
 LANDINGS = ("auto", "lp", "drop")
 AUTO_LP_UNITS = 12  # 924 unknowns, a few milliseconds; every further unit doubles them
 MOST_LP_UNITS = 18
-COST_COLUMNS = 32  # later columns would hardly count in the programme's cost
 COST_ROWS = 2000  # enough to estimate their covariance
 INTEGER = 1e-6  # a sum this close to an integer is one
-REDUNDANT = 1e-10
 
 
 def land(p: Array, balance: Array, method: str, rng: np.random.Generator) -> Array:
@@ -25,7 +23,7 @@ def land(p: Array, balance: Array, method: str, rng: np.random.Generator) -> Arr
     rows = undecided(p)
     if len(rows):
         until = {"auto": AUTO_LP_UNITS, "lp": len(rows), "drop": 1}[method]
-        p[rows] = _drop_constraints(p[rows], constraints(balance[rows]), rng, until)
+        p[rows] = walk(p[rows], constraints(balance[rows]), rng, until)
         rows = undecided(p)
     if len(rows) > MOST_LP_UNITS:
         raise ValueError(
@@ -37,26 +35,10 @@ def land(p: Array, balance: Array, method: str, rng: np.random.Generator) -> Arr
     return np.flatnonzero(p)
 
 
-def _drop_constraints(p: Array, matrix: Array, rng: np.random.Generator, until: int) -> Array:
-    """Fly on with as many leading constraints as still leave a direction to move in."""
-    rows = np.arange(len(p))
-    q, r = qr(matrix)
-    while len(rows) > until:
-        # A constraint that earlier ones imply on these rows must not take the place of another.
-        while len(idle := np.flatnonzero(np.abs(r.diagonal()[: len(rows) - 1]) < REDUNDANT)):
-            q, r = qr_delete(q, r, int(idle[0]), which="col", check_finite=False)
-        moving = p[None, rows]
-        decided = int(step(moving, q[None, :, -1], rng)[0])
-        p[rows] = moving[0]
-        rows = np.delete(rows, decided)
-        q, r = qr_delete(q, r, decided, check_finite=False)
-    return p
-
-
 def _cost_columns(balance: Array, rows: Array) -> Array:
     """Return the balance of `rows`, made orthonormal in order and discounted by that order."""
     sample = np.concatenate([rows, evenly(len(balance), COST_ROWS)])
-    columns = constraints(balance[sample, :COST_COLUMNS])[:, 1:]
+    columns = constraints(balance[sample, : 2 * MOST_LP_UNITS])[:, 1:]
     kept = independent_columns(gram := columns.T @ columns)
     factor = np.linalg.cholesky(gram[np.ix_(kept, kept)] / len(sample))
     white = columns[: len(rows), kept]
@@ -74,10 +56,6 @@ def _linear_programme(p: Array, columns: Array, rng: np.random.Generator) -> Arr
     samples = np.zeros((len(subsets), len(p)))
     for sample, subset in zip(samples, subsets, strict=True):
         sample[list(subset)] = 1
-    if len(samples) == 1:
-        return samples[0]
-    if len(p) == 1:
-        return samples[int(rng.random() < p[0])]
 
     if fixed:  # spread the rounding error, or the marginals have no solution
         room = np.minimum(p, 1 - p)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, evenly, location_scale, standardise
+from .._arrays import Array, evenly
 from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..weights._weighted_chains import WeightedChains
@@ -13,12 +13,9 @@ from ._flight import fly
 from ._landing import land
 
 MERGED_NUMBERS = 2**19  # in the balance that the chunks hand over; less costs more rounds
-LEAST_SHRINKAGE = 5  # a chunk that would shrink less is cheaper to fly with the rest
 UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
-SCALE_ROWS = 1000
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
-REFINED_COLUMNS = 24  # refinement redoes the balance, and needs only a fair pool
-FORGOTTEN_START = 250  # up to this M, refinement makes so many sweeps that its start is lost
+REFINED_COLUMNS = 8  # refinement redoes the balance, and gains nothing from more
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
 ATTEMPTS = 50
@@ -34,12 +31,10 @@ class Pool:
 
 @dataclass(frozen=True)
 class _Balance:
-    """What the sample is balanced on: sgn(w) times [1, standardised draws, control variates]."""
+    """What the sample is balanced on: sgn(w) times [1, some draws, some control variates]."""
 
     signed: bool
     coordinates: Array
-    centre: Array
-    scale: Array
     basis: Basis
     columns: Array
 
@@ -48,7 +43,7 @@ class _Balance:
         return self.signed + len(self.coordinates) + len(self.columns)
 
     def __call__(self, chunk: Chunk, signs: Array) -> Array:
-        z = standardise(chunk.draws[:, self.coordinates], self.centre, self.scale)
+        z = np.nan_to_num(self.basis.standardised(chunk, self.coordinates), posinf=0, neginf=0)
         parts = np.ones((len(z), int(self.signed))), z, self.basis(chunk)[:, self.columns]
         matrix = np.concatenate(parts, axis=1, out=np.empty((len(z), self.width)))
         return np.multiply(matrix, signs[:, None], out=matrix) if self.signed else matrix
@@ -65,18 +60,21 @@ def signed_sample(
     weights = weighted.weights
     if swaps and weighted.omega <= POSITIVE_OMEGA:
         weights = weights.clip(0)
-    most = REFINED_COLUMNS if swaps else int(np.clip(2 * M, REFINED_COLUMNS, MOST_COLUMNS))
-    balance = _balance(weighted, bool(weights.min() < 0), None if paper else most)
+    coordinates, columns = np.arange(0), weighted.columns
+    if not paper:
+        # Conditional means and scores need not span the draws, whose means matter most.
+        most = REFINED_COLUMNS if swaps else min(2 * M, MOST_COLUMNS)
+        coordinates = evenly(len(weighted.basis.centre), most)
+        columns = columns[: most - len(coordinates)]
+    basis = weighted.basis.through(columns)
+    balance = _Balance(bool(weights.min() < 0), coordinates, basis, columns)
     size = swaps or UNITS_PER_COLUMN * (balance.width + 1)
     expected = M * weights / np.abs(weights).sum()
     rows, p, matrix = _pool(weighted.chains, balance, expected, size, rng)
     signs = np.sign(weights[rows])
 
     for _ in range(ATTEMPTS):
-        if swaps and M <= FORGOTTEN_START:
-            kept = _systematic(p, signs, M, rng)
-        else:
-            kept = land(fly(p, matrix, rng), matrix, "auto", rng)
+        kept = land(fly(p, matrix, rng), matrix, "auto", rng)
         if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1
             return Pool(rows, signs * p), kept
     raise ValueError(
@@ -84,26 +82,6 @@ def signed_sample(
         f"{weighted.omega:.3g}, so positive and negative draws cancel. Use "
         "control_variates='auto' with burn_in='auto', or a larger M."
     )
-
-
-def _systematic(p: Array, signs: Array, M: int, rng: np.random.Generator) -> Array:
-    """Return a sample balanced on its size and the signs alone, which needs no flight."""
-    order = np.argsort(signs, kind="stable")
-    points = np.arange(M) + rng.uniform(1e-6, 1 - 1e-6)  # clear of the sum's rounding
-    return np.sort(order[np.searchsorted(p[order].cumsum(), points)])
-
-
-def _balance(weighted: WeightedChains, signed: bool, most: int | None) -> _Balance:
-    """Return the paper's balance, or with `most`, that many columns with the draws first."""
-    draws = weighted.chains.sample(weighted.live, SCALE_ROWS).draws
-    if most is None:
-        coordinates, columns = np.arange(0), weighted.columns
-    else:
-        # Conditional means and scores need not span the draws, whose means matter most.
-        coordinates = evenly(draws.shape[1], most)
-        columns = weighted.columns[: most - len(coordinates)]
-    centre, scale = location_scale(draws[:, coordinates])
-    return _Balance(signed, coordinates, centre, scale, weighted.basis.through(columns), columns)
 
 
 def _pool(
@@ -144,7 +122,7 @@ def _shrink(
     rows = np.repeat(np.arange(len(size)), copies)
     p = np.minimum(size[rows] / copies[rows], 1)
     matrix = balance(chunk[rows], np.sign(expected[rows]))
-    if len(p) > LEAST_SHRINKAGE * until:
+    if len(p) > 4 * until:  # a chunk that would shrink less is cheaper to fly with the rest
         p = fly(p, matrix, np.random.default_rng(seed), until)
     left = np.flatnonzero(p)
     return start + rows[left], p[left], matrix[left]

@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, evenly, location_scale, standardise, tame, whitener
+from .._arrays import Array, evenly, robust_z, whitener
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
-MOST_COORDINATES = 512
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
 
 # How much each kind of feature counts, on the scale of `ENERGY` in the kernel. An equally
 # weighted sample can match a mean far better than a quantile, so means weigh most.
-MEANS, SQUARES, RADII = 6.5, 1.35, 0.1
+MEANS, SQUARES = 6.5, 1.35
 MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
 SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
@@ -20,55 +19,33 @@ FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 # Conditional means can leave one mean far more precise than the next. One whose error is
 # below SWAP_ERROR sd would be spoilt by the thinning's, so it counts more, within limits.
 SWAP_ERROR, LEAST_EMPHASIS, MOST_EMPHASIS, MEAN_EMPHASIS = 0.015, 0.3, 30, 3
-RADIUS_LEVELS = tuple(np.arange(1, 10) / 10)
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """The map from draws to whitened points, between which distances are measured."""
-
-    columns: Array
-    centre: Array
-    scale: Array
-    matrix: Array | None
-
-    @classmethod
-    def fitted(cls, draws: Array) -> "Geometry":
-        columns = evenly(draws.shape[1], MOST_COORDINATES)
-        x = tame(draws[:, columns])
-        centre, scale = location_scale(x)
-        z = standardise(x, centre, scale)
-        matrix = whitener(z) if len(z) >= ROWS_PER_WHITENED * len(columns) else None
-        return cls(columns, centre, scale, matrix)
-
-    def __call__(self, draws: Array) -> Array:
-        z = standardise(draws[:, self.columns], self.centre, self.scale)
-        return z if self.matrix is None else z @ self.matrix
+def whitened(draws: Array) -> Array:
+    """Return the points (n, k) between which distances are measured."""
+    z = robust_z(draws[:, evenly(draws.shape[1], 2 * MOST_VALUES)])
+    return z @ whitener(z) if len(z) >= ROWS_PER_WHITENED * z.shape[1] else z
 
 
 @dataclass(frozen=True)
 class Features:
     """Functions of a draw, each standardised and weighted, as float32 rows (F, n)."""
 
-    geometry: Geometry
     columns: Array  # the values that vary and are finite
     centre: Array
     scale: Array
     cuts: Array  # (level, p), standardised
-    radii: Array
     offset: Array  # (F, 1)
     factor: Array  # (F, 1)
 
     @classmethod
-    def fitted(
-        cls, draws: Array, values: Array, weights: Array, errors: Array | None
-    ) -> "Features":
+    def fitted(cls, given: Array, weights: Array, errors: Array | None) -> "Features":
         """Fit scales and quantiles to a sample whose weights (n,) sum to 1.
 
         With the chain's standard `errors` (p,), the means that it knows best count most.
         """
-        columns = np.flatnonzero(np.isfinite(values).all(0) & (values != values[0]).any(0))
-        values, p = values[:, columns], len(columns)
+        columns = np.flatnonzero(np.isfinite(given).all(0) & (given != given[0]).any(0))
+        values, p = given[:, columns], len(columns)
         sizes = np.abs(weights) / np.abs(weights).sum()
         centre = values[0] + weights @ (values - values[0])
         scale = np.abs(values - centre).max(0)
@@ -76,32 +53,23 @@ class Features:
 
         others = OTHER_LEVELS if p <= FEW_VALUES else ()
         cuts = _cuts((values - centre) / scale, weights, MAIN_LEVELS + others)
-        geometry = Geometry.fitted(draws)
-        radii = _cuts((geometry(draws) ** 2).sum(1, keepdims=True), weights, RADIUS_LEVELS)
-        one = np.ones(1, np.float32)
-        raw = cls(geometry, columns, centre, scale, cuts, radii, 0 * one, one)
+        raw = cls(columns, centre, scale, cuts, np.zeros(1, np.float32), np.ones(1, np.float32))
 
-        f = raw._of(draws, values)
+        f = raw(given)
         offset = f @ sizes.astype(np.float32)
         variance = (f - offset[:, None]) ** 2 @ sizes.astype(np.float32)
-        counts = [p, p, len(MAIN_LEVELS) * p, len(others) * p, len(RADIUS_LEVELS)]
+        counts = [p, p, len(MAIN_LEVELS) * p, len(others) * p]
         means = MEANS * np.clip(SPARE_VALUES / max(p, 1), 1, 1.5)
-        shares = np.repeat([means, SQUARES, MAIN, OTHER, RADII] / np.maximum(counts, 1), counts)
+        shares = np.repeat([means, SQUARES, MAIN, OTHER] / np.maximum(counts, 1), counts)
         if errors is not None and p:
             shares[:p] *= _emphasis(errors[columns] / scale)
         factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 
-    def __call__(self, draws: Array, values: Array) -> Array:
-        return self._of(draws, values[:, self.columns])
-
-    def _of(self, draws: Array, values: Array) -> Array:
-        u = (np.ascontiguousarray(values.T) - self.centre[:, None]) / self.scale[:, None]
-        z = self.geometry(draws)
-        radius = np.einsum("ij,ij->i", z, z)
+    def __call__(self, values: Array) -> Array:
+        u = (values.T[self.columns] - self.centre[:, None]) / self.scale[:, None]
         with np.errstate(all="ignore"):
-            parts = [u, u * u, *(u <= self.cuts[:, :, None]), radius <= self.radii]
-            f = np.concatenate(parts, dtype=np.float32)
+            f = np.concatenate([u, u * u, *(u <= self.cuts[:, :, None])], dtype=np.float32)
             f -= self.offset
             f *= self.factor
         return f

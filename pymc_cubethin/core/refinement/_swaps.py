@@ -13,32 +13,23 @@ from operator import itemgetter
 import numpy as np
 
 from .._arrays import Array, evenly
-from .._chains import Chunk
 from .._passes import where
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
-from ._features import Features
+from ._features import Features, whitened
 
 POOL = 4000  # candidates in one block, whose kernel takes 64 MB
-POOL_PER_DRAW = 4
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
-SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 4500, 4, 100  # ten times the swaps gains about 15%
+SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 4500, 4, 100  # more of them gain little
 ENERGY = 3.0  # its weight beside the features; it looks after all functions that they miss
 TEMPERATURE = 0.25  # at the start; about what the best few candidates differ by
 # The first sweeps are far hotter. Otherwise an outlier that happens to mend the means stays
 # for good, and spoils a variance.
 MELT, MELT_DECAY = 20.0, 12
-GREEDY = 0.1  # the last share of the sweeps runs at temperature 0
 ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TILE = 336  # a square of the kernel that stays in cache while it is built
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
 NOISE_SWAPS = 12  # swaps that share their noise, which would otherwise take a third of the time
-REFRESH = 16  # sweeps between fresh sums, which keep rounding from building up
-
-
-def pool_size(M: int) -> int:
-    """Return how many candidates refinement wants."""
-    return max(POOL, POOL_PER_DRAW * M)
 
 
 def refine(
@@ -54,31 +45,29 @@ def refine(
     blocks = _blocks(mass > 0, chosen)
     if not blocks:
         return kept
-    draws, values = chains.take(rows).draws, passes.take(matched, rows)
+    points, values = whitened(chains.take(rows).draws), passes.take(matched, rows)
     fit = evenly(len(rows), 2 * POOL)
     sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
     weights, known = weighted.weights, errors[chains.matched] if chains.legend.conditioned else None
-    features = Features.fitted(draws[fit], values[fit], sample / sample.sum(), known)
+    features = Features.fitted(values[fit], sample / sample.sum(), known)
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
     signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
-    parts = passes.run(partial(_total, features), chains.chunks, matched, passes.split(weights))
+    parts = passes.run(partial(_total, features), matched, passes.split(weights))
     with np.errstate(invalid="ignore"):
         target = signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
         for some in np.array_split(fixed, 1 + len(fixed) // POOL):
-            target -= features(draws[some], values[some]) @ signs[some]
+            target -= features(values[some]) @ signs[some]
     finite = np.isfinite(target)  # a value may be NaN at draws that the fit did not see
     target = target[finite] / (len(kept) - len(fixed))
 
     excess = np.zeros(len(target))  # each block makes up for what the earlier ones missed
     for block in blocks:
-        f = np.nan_to_num(
-            features(draws[block], values[block])[finite], copy=False, posinf=0, neginf=0
-        )
+        f = np.nan_to_num(features(values[block])[finite], copy=False, posinf=0, neginf=0)
         shares = mass[block] / mass[block].sum()
         if len(block) < np.count_nonzero(weights):
             shares = _calibrated(shares, f, target)
-        kernel, pull = _kernel(f, features.geometry(draws[block]), shares)
+        kernel, pull = _kernel(f, points[block], shares)
         before = np.flatnonzero(chosen[block])
         excess -= len(before) * target
         after = _anneal(kernel, excess.astype(np.float32) @ f + len(before) * pull, before, rng)
@@ -87,10 +76,10 @@ def refine(
     return np.flatnonzero(chosen)
 
 
-def _total(features: Features, chunk: Chunk, values: Array, weights: Array) -> Array:
+def _total(features: Features, values: Array, weights: Array) -> Array:
     rows = where(weights != 0)
     with np.errstate(invalid="ignore"):
-        return features(chunk.draws[rows], values[rows]) @ weights[rows].astype(np.float32)
+        return features(values[rows]) @ weights[rows].astype(np.float32)
 
 
 def _blocks(candidates: Array, chosen: Array) -> list[Array]:
@@ -120,7 +109,6 @@ def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
 
     Distances are in units of their typical size, so that they count alike in any dimension.
     """
-    points = points - np.median(points, axis=0)
     squares = np.einsum("ij,ij->i", points, points)
     unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=np.abs(mass)) or 1.0
     points, squares = points * (ENERGY / unit), squares * (ENERGY / unit) ** 2
@@ -158,10 +146,8 @@ def _anneal(kernel: Array, field: Array, start: Array, rng: np.random.Generator)
     cost = sum((rows[unit] for unit in kept), field)  # of adding each unit, less the noise
     noise, without = np.zeros(n, np.float32), np.empty(n, np.float32)
     for sweep in range(sweeps):
-        left = max(0, 1 - (sweep + 1) / sweeps / (1 - GREEDY))
+        left = 1 - (sweep + 1) / sweeps
         heat = np.float32(TEMPERATURE * left + MELT * left**MELT_DECAY)
-        if sweep % REFRESH == REFRESH - 1:
-            cost = sum((rows[unit] for unit in kept), field - noise)
         offsets = iter(rng.integers(n, size=1 + len(kept) // NOISE_SWAPS).tolist())
         for slot, old in enumerate(kept):
             if slot % NOISE_SWAPS == 0:

@@ -15,7 +15,7 @@ SHORTEST = 100  # in a shorter chain, the second half says too little about what
 SCALE_ROWS = 1000
 UNUSUAL = 2  # a transient starts this many times further out than any late draw gets
 MARGIN = 1.25  # slow directions are still settling when the overall distance first looks typical
-LONGEST = 0.8  # of a chain
+LONGEST = 0.8  # of a chain, so that some of it is left
 MODE_DRAWS = 30  # a shorter stretch cannot show that it is stationary
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, evenly, location_scale, standardise
+from .._arrays import Array, evenly
 from .._chains import Chains, Chunk
 from .._passes import label_blocks, runs, where
 from ..control_variates._basis import Basis
@@ -23,52 +23,29 @@ PROBE_CUTS = (-1.5, 0.0, 1.5)
 
 
 @dataclass(frozen=True)
-class Probes:
-    """Stand-ins for what users estimate: means, squares and tail areas of the coordinates."""
-
-    columns: Array
-    centre: Array
-    scale: Array
-
-    @classmethod
-    def fitted(cls, pilot: Chunk) -> "Probes":
-        columns = evenly(pilot.draws.shape[1], PROBED)
-        return cls(columns, *location_scale(pilot.draws[:, columns]))
-
-    @property
-    def kinds(self) -> Array:
-        """For each probe: 0 for a mean, 1 for a square, 2 for a tail area."""
-        return np.repeat([0, 1, *[2] * len(PROBE_CUTS)], len(self.columns))
-
-    def __call__(self, chunk: Chunk) -> Array:
-        z = standardise(np.asfortranarray(chunk.draws[:, self.columns]), self.centre, self.scale)
-        z = z.clip(-PROBE_LIMIT, PROBE_LIMIT).T
-        return np.vstack([z, z * z, *(z <= cut for cut in PROBE_CUTS)]).T
-
-
-@dataclass(frozen=True)
 class Jackknife:
     """The moments of control variates and probes, block by block."""
 
     labels: Array  # (N,): each row's block, or -1 for burn-in and padding
     grams: Array  # (block, 1 + J, 1 + J + F)
     shift: Array  # (J,)
-    kinds: Array  # (F,)
+    kinds: Array  # (F,): 0 for a mean, 1 for a square, 2 for a tail area
     variances: Array  # (F,): of the probes
 
     @classmethod
     def accumulated(cls, chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
         """Make one pass over the chains."""
-        probes = Probes.fitted(pilot)
+        variances = _probes(basis, pilot).var(0)
+        kinds = np.repeat([0, 1, *[2] * len(PROBE_CUTS)], len(variances) // (2 + len(PROBE_CUTS)))
         shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
         count = min(BLOCKS, int(np.count_nonzero(live)))
         labels = label_blocks(live, count)
-        grams = np.zeros((count, 1 + len(shift), 1 + len(shift) + len(probes.kinds)))
-        task = partial(_block_grams, basis, shift, probes)
+        grams = np.zeros((count, 1 + len(shift), 1 + len(shift) + len(kinds)))
+        task = partial(_block_grams, basis, shift)
         for part in chains.passes.run(task, chains.chunks, chains.passes.split(labels)):
             for block, value in part:
                 grams[block] += value
-        return cls(labels, grams, shift, probes.kinds, probes(pilot).var(0))
+        return cls(labels, grams, shift, kinds, variances)
 
     @property
     def whole(self) -> Moments:
@@ -104,10 +81,17 @@ def squared_error(whole: Array, held_out: Array) -> Array:
     return jackknife_variance(held_out) + bias**2
 
 
+def _probes(basis: Basis, chunk: Chunk) -> Array:
+    """Return stand-ins (n, F) for what users estimate: means, squares and tail areas."""
+    z = basis.standardised(chunk, evenly(len(basis.centre), PROBED)).T
+    z = np.fmax(np.minimum(z, PROBE_LIMIT), -PROBE_LIMIT)  # fmax also replaces NaN
+    return np.vstack([z, z * z, *(z <= cut for cut in PROBE_CUTS)]).T
+
+
 def _block_grams(
-    basis: Basis, shift: Array, probes: Probes, chunk: Chunk, labels: Array
+    basis: Basis, shift: Array, chunk: Chunk, labels: Array
 ) -> list[tuple[int, Array]]:
     live = where(labels >= 0)
-    h, f = basis(chunk[live]), probes(chunk[live])
+    h, f = basis(chunk[live]), _probes(basis, chunk[live])
     h -= shift
     return [(block, gram(h[rows], f[rows])) for block, rows in runs(labels[live])]
