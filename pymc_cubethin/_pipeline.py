@@ -20,6 +20,7 @@ from .io._error_bars import attach
 from .io._given import GivenControls
 from .io._readers import Reader, reader_for
 from .io._run import Run
+from .io._sampler_stats import approximation
 from .io._writing import kept_groups, record
 
 if TYPE_CHECKING:
@@ -51,10 +52,10 @@ class Job:
         if var_names is None:
             focus = [name for name in focus if name not in given.holders]
 
-        matched = None
+        matched, auto = None, options.control_variates == "auto"
         if options.uses_scores(bool(given.variables)):
             matched = match(model, run, notes)
-            if not matched.scored and options.control_variates != "auto":
+            if not matched.scored and not auto:
                 raise ValueError(
                     f"control_variates={options.control_variates!r} needs scores. "
                     f"{' '.join(notes) or 'The model has no continuous variable.'} Use "
@@ -64,12 +65,13 @@ class Job:
         options.check_size(len(matched.names) if matched else 0, given.width, available)
 
         reader = reader_for(run, given.width + (2 * len(matched.evaluator.owner) if matched else 0))
-        if matched and matched.scored:
+        # An approximation's scores do not have mean zero, so they serve only if asked for by name.
+        if matched and matched.scored and not (approximation(run) and auto):
             coordinates = matched.coordinates(reader, progressbar)
         else:
             coordinates = plain_coordinates(run, reader, given)
         measured = measured_variables(run, focus)
-        chains = read_chains(reader, coordinates, given, measured, representatives(run, focus))
+        chains = read_chains(run, reader, coordinates, given, measured, representatives(run, focus))
         return cls(run, reader, chains, measured)
 
     def write(
@@ -84,7 +86,7 @@ class Job:
         rows, weights = kept or (np.arange(self.run.size), weighted.weights)
         # All of a trace on Dask may not fit in memory.
         groups = kept_groups(self.run, self.reader if kept else None, rows, weights, notes)
-        record(groups["posterior"], weighted, settings)
+        record(groups["posterior"], weighted, estimates, settings)
         attach(groups["posterior"], self.measured, estimates, thinned=bool(kept))
         return like(self.run.container, groups)
 

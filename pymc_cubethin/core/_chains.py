@@ -26,12 +26,15 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Legend:
-    """What the columns of the chunks are. Each name is that of the column's variable."""
+    """What is known of the chunks besides their numbers. A column bears its variable's name."""
 
+    values: Sequence[str]
     scored: Sequence[str] = ()  # empty if the scores only help to find the burn-in
     own: int = 0  # the caller's own control variates, which are never left out
     conditioned: Sequence[str] = ()
     distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
+    divergences: int = 0
+    approximation: str = ""  # why the draws seem to come from one, if they do
 
     @property
     def ready(self) -> list[str]:
@@ -46,7 +49,6 @@ class Chains:
     legend: Legend
     chunks: Table  # of Chunk
     values: Table  # of (n, p) arrays: the quantities that get an error bar
-    width: int  # p
     matched: Array  # those of their columns that the sample should represent best
 
     @classmethod
@@ -61,14 +63,13 @@ class Chains:
         conditioned: Table,
         conditional_means: Table,
         values: Table,
-        width: int,
         matched: Array,
     ) -> "Chains":
         """Read the tables of (n, ...) arrays once. Only `values`, which may be wide, stays lazy."""
         halves = [np.arange(a, b) >= passes.edges[-1] // 2 for a, b in pairwise(passes.edges)]
         tables = draws, scores, own, conditioned, conditional_means, halves
         chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
-        return cls(passes, legend, chunks, values, width, matched)
+        return cls(passes, legend, chunks, values, matched)
 
     def take(self, rows: Array) -> Chunk:
         """Return the given sorted rows."""

@@ -45,8 +45,10 @@ def chains_of(
         own = _shaped("control_variates", own, (*draws.shape[:-1], *own.shape[-1:]))
     columns, means = _conditional_means(conditional_means, draws)
     scored = s.shape[-1] if options.uses_scores(conditional_means is not None) else 0
+    names = [f"draws[..., {j}]" for j in range(d)]
     legend = Legend(
-        [f"draws[..., {j}]" for j in range(scored)],
+        names,
+        names[:scored],
         own.shape[-1],
         [f"conditional_means[..., {j}]" for j in columns],
     )
@@ -57,7 +59,7 @@ def chains_of(
     arrays = {"draws": draws, "scores": s, "own": own, "values": draws}
     arrays |= {"conditioned": draws[..., columns], "conditional_means": means}
     tables = {key: passes.cut(a if a.ndim == 3 else a[None]) for key, a in arrays.items()}
-    return Chains.build(passes, legend, width=d, matched=evenly(d, MOST_VALUES), **tables)
+    return Chains.build(passes, legend, matched=evenly(d, MOST_VALUES), **tables)
 
 
 def _conditional_means(

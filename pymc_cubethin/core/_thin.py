@@ -31,16 +31,17 @@ def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedC
     pilot = chains.sample(live, PILOT_ROWS)
 
     # 2. Build control variates, and test that their means are zero.
-    basis = sound_basis(chains, live, pilot, options, notes)
+    basis, offset = sound_basis(chains, live, pilot, options, notes)
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
     jackknife = Jackknife.accumulated(chains, live, pilot, basis)
     columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
 
-    # 4. The regression's intercept is a weighted mean. The held-out fits give its error.
+    # 4. The regression's intercept is a weighted mean. The held-out fits give its error,
+    #    unless the run shows signs of having missed part of the posterior.
     weights = fit_weights(chains, basis, jackknife, columns, options.positive)
     weighted = WeightedChains(chains, weights, burn_in, basis, columns, description, jackknife)
-    return weighted, estimate(weighted)
+    return weighted, estimate(weighted, offset, notes)
 
 
 def select(

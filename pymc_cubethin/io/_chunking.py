@@ -13,6 +13,7 @@ from ._columns import Columns, owners, spread, width
 from ._given import GivenControls
 from ._readers import Reader
 from ._run import Run
+from ._sampler_stats import approximation, divergences
 
 MOST_ELEMENTS = 2000  # with an error bar, over all variables; together they take a second or two
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
@@ -59,6 +60,7 @@ def plain_coordinates(run: Run, reader: Reader, given: GivenControls) -> Coordin
 
 
 def read_chains(
+    run: Run,
     reader: Reader,
     coordinates: Coordinates,
     given: GivenControls,
@@ -75,17 +77,23 @@ def read_chains(
         else:
             columns.append(width(values) + np.arange(part.width))
             values.append(part)
+    legend = Legend(
+        owners(values),
+        coordinates.scored,
+        width(given.own),
+        owners(given.variables),
+        coordinates.distrusted,
+        divergences(run),
+        approximation(run),
+    )
     return Chains.build(
         reader,
-        Legend(
-            coordinates.scored, width(given.own), owners(given.variables), coordinates.distrusted
-        ),
+        legend,
         draws=coordinates.draws,
         scores=coordinates.scores,
         own=reader.read(given.own),
         conditioned=reader.read(given.variables),
         conditional_means=reader.read(given.means),
         values=reader.read(values),
-        width=width(values),
         matched=np.concatenate([np.arange(0), *columns]),
     )

@@ -1,4 +1,4 @@
-"""What the sampler stored beside the draws: its log density, and perhaps its gradient."""
+"""What the sampler stored beside the draws: its log density, gradient and divergences."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from ._run import SAMPLE_DIMS, Run
 SAME_DENSITY = ("pymc", "nutpie", "numpyro", "blackjax")
 NUTS_STATS = {"tree_depth", "depth"}
 OTHER_STEP_STATS = {"accept", "accepted", "nstep_in", "p_jump", "path_length", "scaling"}
+FIT_GROUPS = ("fit", "optimizer_result", "pathfinder")  # what pymc-extras adds to an approximation
 FLAT = "unconstrained_parameter"  # nutpie's dimension
 
 
@@ -44,3 +45,27 @@ def stored_gradient(run: Run, labels: Sequence[str]) -> Columns | None:
     if matched is None or sorted(labels) != sorted(index):
         return None
     return Columns("gradient", matched["gradient"], {FLAT: index.get_indexer(labels)})
+
+
+def divergences(run: Run) -> int:
+    """Return how many of the posterior's draws diverged, under any step of a compound one."""
+    stats = run.groups.get("sample_stats", xr.Dataset())
+    stats = stats[[k for k in stats.data_vars if str(k).endswith(("diverging", "divergent__"))]]
+    if set(SAMPLE_DIMS) <= set(stats.dims) & set(run.groups["posterior"].dims):
+        stats = run.locate(stats) or stats
+    return sum(int((flags > 0).sum()) for flags in stats.data_vars.values())
+
+
+def approximation(run: Run) -> str:
+    """Return what shows that no sampler made the draws, or ""."""
+    attrs, stats = run.posterior.attrs, run.groups.get("sample_stats")
+    if stats is not None and stats.data_vars or {"sampling_time", "tuning_steps"} & set(attrs):
+        return ""
+    for name in FIT_GROUPS:
+        if name in run.groups:
+            return f"idata has the group {name!r}"
+    # Without data, they may be exact draws from the prior.
+    fitted = stats is not None or "observed_data" in run.groups
+    if fitted and attrs.get("inference_library") == "pymc" and run.shape[0] == 1:
+        return "PyMC made them without a sampler, as pm.fit does"
+    return ""

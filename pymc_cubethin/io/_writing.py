@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..core._arrays import Array
 from ..core._warnings import listed
+from ..core.weights._error_bars import Estimates
 from ..core.weights._weighted_chains import WeightedChains
 from ._columns import as_slice
 from ._format import FORMAT, ORIGIN, WEIGHT, follows_posterior
@@ -44,7 +45,12 @@ def kept_groups(
     return groups
 
 
-def record(posterior: xr.Dataset, weighted: WeightedChains, settings: Mapping[str, Any]) -> None:
+def record(
+    posterior: xr.Dataset,
+    weighted: WeightedChains,
+    estimates: Estimates,
+    settings: Mapping[str, Any],
+) -> None:
     """Say in the posterior's attributes how it was made."""
     recorded = {
         "format": FORMAT,
@@ -54,7 +60,7 @@ def record(posterior: xr.Dataset, weighted: WeightedChains, settings: Mapping[st
         "n_control_variates": len(weighted.columns),
         "burn_in": weighted.burn_in,
         "source_draws": len(weighted.weights),
-        "source_ess": weighted.jackknife.source_ess(),
+        "source_ess": estimates.source_ess,
         **settings,
     }
     posterior.attrs.update({f"cube_{key}": value for key, value in recorded.items()})

@@ -23,6 +23,7 @@ from .._passes import runs
 
 SETS = {"score": ("score",), "diagonal": ("score", "diagonal"), "full": ("score", "products")}
 LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries, in this order
+MIXED = ("squares", "bumps", "pairs")  # the families that are made from t
 BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
 
@@ -52,9 +53,11 @@ class Basis:
             enough = np.count_nonzero(rows) > 4 * len(coordinates)  # burn-in may empty a half
             terms = _Terms(basis, pilot[rows] if enough else pilot, 0)
             s = terms.s - terms.s.mean(0)
-            return np.linalg.lstsq(s.T @ s, -s.T @ terms.z, rcond=None)[0]
+            both = np.nan_to_num([s.T @ s, -s.T @ terms.z], posinf=0, neginf=0)
+            return np.linalg.lstsq(*both, rcond=None)[0]
 
-        return replace(basis, metrics=(metric(pilot.second_half), metric(~pilot.second_half)))
+        with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
+            return replace(basis, metrics=(metric(pilot.second_half), metric(~pilot.second_half)))
 
     @property
     def ends(self) -> Array:
@@ -67,12 +70,12 @@ class Basis:
         needed = np.searchsorted(self.ends, columns.max(initial=-1), side="right")
         return replace(self, families=self.families[:needed])
 
-    def owners(self, ready_names: Sequence[str], score_names: Sequence[str]) -> Array:
-        """Return the variable behind each column, for the paper's sets."""
-        names = [ready_names[j] for j in self.ready]
-        scored = [score_names[j] for j in self.coordinates]
-        repeats = (self.ends[-1] - len(names)) // max(len(scored), 1)
-        return np.array(names + scored * repeats, dtype=str)
+    def owners(self, ready: Sequence[str], scored: Sequence[str]) -> tuple[Array, Array]:
+        """Return the variable behind each column but `pairs`, and whether it involves t."""
+        own, sizes = [scored[j] for j in self.coordinates], np.diff(self.ends, prepend=0)
+        names = [ready[j] for j in self.ready] + own * (sizes[1:].sum() // max(len(own), 1))
+        mixed = np.repeat([False, *(name in MIXED for name in self.families)], sizes)
+        return np.array(names, dtype=str), mixed
 
     def standardised(self, chunk: Chunk, columns: Array) -> Array:
         """Return these columns of the draws as z, stored by column."""

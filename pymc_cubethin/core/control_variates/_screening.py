@@ -1,5 +1,7 @@
 """Leave out the control variates that fail, and tell the caller which and why."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Array
@@ -10,17 +12,21 @@ from ._basis import SETS, Basis
 from ._selection import ladder
 from ._validity import offenders
 
+DRAWS_PER_MIXED, MOST_MIXED = 16, 300  # coordinates for which P can be fitted, and in time
 KEPT, LEFT_OUT = "They were kept as asked, so the result may be biased.", "They were left out."
 REMEDY = "Pass conditional_means=... or your own control_variates=... to gain accuracy."
 
 
 def sound_basis(
     chains: Chains, live: Array, pilot: Chunk, options: Options, notes: list[str]
-) -> Basis:
-    """Return the control variates to fit. A named set, and the caller's own, stay as asked."""
+) -> tuple[Basis, float]:
+    """Return the control variates to fit. A named set, and the caller's own, stay as asked.
+
+    Also return by how many sd the draws are off, if scores that fail are right and they are not.
+    """
     legend, auto, n = chains.legend, options.control_variates == "auto", int(live.sum())
     options.check_size(len(legend.scored), len(legend.ready), n)
-    families = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
+    families: Sequence[str] = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
 
     for reason in sorted(set(legend.distrusted.values())):
         names = [name for name, why in legend.distrusted.items() if why == reason]
@@ -30,8 +36,11 @@ def sound_basis(
         )
     left_out = set(legend.distrusted if auto else ())
 
-    tested = Basis.fitted(pilot, *_without(legend, left_out), families)
-    broken, biased = offenders(chains, live, pilot, tested)
+    ready, coordinates = _without(legend, left_out)
+    if auto and len(coordinates) <= min(n / DRAWS_PER_MIXED, MOST_MIXED):
+        families = [*families, "squares", "bumps"]
+    found = offenders(chains, live, pilot, Basis.fitted(pilot, ready, coordinates, families))
+    broken, biased = found.broken, found.biased
     if broken:
         notes.append(
             f"The control variates of {listed(broken)} are not finite at some draws, as when "
@@ -47,10 +56,11 @@ def sound_basis(
         basis = ladder(pilot, n, legend.own, ready, coordinates)
     else:
         basis = Basis.fitted(pilot, ready, coordinates, families)
-    if not basis.ends[-1]:
+    if not basis.ends[-1] and not legend.approximation:
         cause = " with so few draws" if len(ready) + len(coordinates) else ""
         notes.append(f"No control variate is usable{cause}, so all draws weigh the same. {REMEDY}")
-    return basis
+    unexplained = set(biased) & set(legend.scored) - set(legend.distrusted)
+    return basis, max((biased[name] for name in unexplained), default=0.0)
 
 
 def _without(legend: Legend, names: set[str]) -> tuple[Array, Array]:
@@ -66,8 +76,9 @@ def _biased_note(names: list[str], kept: bool, legend: Legend) -> str:
         causes.append("Check their formula.")
     if set(names) & set(legend.scored):
         causes.append(
-            "Check that the draws come from this model and data, and that its density has no "
-            "jump or hard edge."
+            "Either the scores are wrong (another model or data, a jump or hard edge in the "
+            "density), or these are not draws of the posterior (an approximation). The error bars "
+            "allow for the latter."
         )
     return (
         f"The control variates of {listed(names)} do not have mean zero. "

@@ -3,6 +3,7 @@
 One that does not drags the weighted mean away from the truth, and nothing else shows it.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,37 +18,58 @@ FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns rais
 MOST_BATCHES, BATCH_ROWS = 256, 8
 FEWEST_BATCHES = 32
 DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others distorts a column
+LARGEST_OFFSET = 100.0  # in sd; a column that hardly varies would give any number
 RIDGE = 1e-6  # above the rounding of float32 input, so that it is not mistaken for a signal
 
 
-def offenders(
-    chains: Chains, live: Array, pilot: Chunk, basis: Basis
-) -> tuple[list[str], list[str]]:
-    """Return the variables whose control variates are not finite, and those of non-zero mean."""
-    owners = basis.owners(chains.legend.ready, chains.legend.scored)
+@dataclass(frozen=True)
+class Offenders:
+    """The variables whose control variates fail."""
+
+    broken: list[str]  # not finite
+    biased: dict[str, float]  # the largest mean that is not zero, in its column's sd
+
+
+def offenders(chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> Offenders:
+    """Test every column of the basis. It may not hold `pairs`, which have no single owner."""
+    owners, mixed = basis.owners(chains.legend.ready, chains.legend.scored)
     means = _batch_means(chains, live, basis)
-    broken = np.unique(owners[~np.isfinite(means).all(0)])
-    usable = np.flatnonzero(~np.isin(owners, broken))
+    finite = np.isfinite(means).all(0)
+    broken = np.unique(owners[~finite & ~mixed]).tolist()
+    usable = np.flatnonzero(finite & ~np.isin(owners, broken))
     if len(means) < FEWEST_BATCHES or not len(usable):
-        return broken.tolist(), []
+        return Offenders(broken, {})
 
     with np.errstate(all="ignore"):
         sample = basis(pilot)[:, usable]
-    means, owners = means[:, usable], owners[usable]
-    evidence, variance = _evidence(means)
-    with np.errstate(all="ignore"):
-        effective = np.median(np.nan_to_num(sample.var(0) / variance, posinf=0))
-    guilty = set(owners[evidence > 1].tolist())
+        means, owners, mixed, sd = means[:, usable], owners[usable], mixed[usable], sample.std(0)
+        evidence, variance = _evidence(means)
+        effective = np.median(np.nan_to_num(sd**2 / variance, posinf=0)[~mixed])
+        offsets = np.fmin(np.abs(means.mean(0)) / sd, LARGEST_OFFSET)
+    guilty: dict[str, float] = {}
+
+    def blame(columns: Array, offsets: Array) -> None:
+        for name, offset in zip(owners[columns].tolist(), offsets.tolist(), strict=True):
+            guilty[name] = max(offset, guilty.get(name, 0))
+
+    blame(failed := (evidence > 1) & ~mixed, offsets[failed])
 
     # Where scores are correlated, a fault can be small beside a column's own noise and yet
     # large beside what the other columns leave of it, which is what moves the weights.
-    leading = np.arange(min(len(owners), int(effective / DRAWS_PER_PARTIAL_TEST)))
+    leading = np.flatnonzero(~mixed)[: int(effective / DRAWS_PER_PARTIAL_TEST)]
     while len(columns := leading[~np.isin(owners[leading], list(guilty))]) > 1:
-        evidence, _ = _evidence(_partial(means[:, columns], sample[:, columns]))
-        if evidence.max() <= 1:
+        residuals = _partial(means[:, columns], sample[:, columns])
+        strength, _ = _evidence(residuals)
+        if strength.max() <= 1:
             break
-        guilty.add(str(owners[columns[evidence.argmax()]]))
-    return broken.tolist(), sorted(guilty)
+        worst = strength.argmax()[None]
+        blame(columns[worst], np.abs(residuals[:, worst].mean(0)).clip(max=LARGEST_OFFSET))
+
+    # A variational fit gives the paper's sets a mean of zero by design, but not the others.
+    # Those mix all the scores, so a fault that is already found would show in them too.
+    if not broken and not set(guilty) & set(chains.legend.scored):
+        blame(evidence > 1, offsets[evidence > 1])
+    return Offenders(broken, dict(sorted(guilty.items())))
 
 
 def _batch_means(chains: Chains, live: Array, basis: Basis) -> Array:
@@ -73,13 +95,13 @@ def _batch_sums(basis: Basis, chunk: Chunk, labels: Array) -> list[tuple[int, Ar
 
 
 def _partial(means: Array, sample: Array) -> Array:
-    """Return batch means of each column's residual on the others, up to a factor."""
+    """Return batch means of each column's residual on the others, in that residual's sd."""
     centred = sample - sample.mean(0)
     sd = centred.std(0)
     sd[sd == 0] = np.inf
     centred /= sd
-    correlation = centred.T @ centred / len(sample) + RIDGE * np.eye(len(sd))
-    return np.linalg.solve(correlation, (means / sd).T).T
+    precision = np.linalg.inv(centred.T @ centred / len(sample) + RIDGE * np.eye(len(sd)))
+    return means / sd @ precision / np.sqrt(precision.diagonal())
 
 
 def _evidence(means: Array) -> tuple[Array, Array]:

@@ -4,6 +4,8 @@ It gives ArviZ's numbers. ArviZ takes one quantity at a time, which would cost a
 the refinement does.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -13,24 +15,31 @@ BATCH = 16  # quantities whose ranks stay in cache
 
 
 def r_hat(values: Array) -> Array:
-    """Return R-hat (p,) of values (chain, draw, p); NaN where they are constant or not finite."""
-    chains, draws, p = values.shape
-    result, half = np.full(p, np.nan), draws // 2
-    if chains < 2 or half < 2:
-        return result
-    n = 2 * chains * half
+    """Return R-hat (p,) of values (chain, draw, p); NaN where they are constant or not finite.
+
+    A single chain has one too, from its two halves.
+    """
+    result = np.full(values.shape[-1], np.nan)
+    n = 2 * len(values) * (values.shape[1] // 2)
     normal = ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))  # by twice the rank from 0
-    usable = np.flatnonzero(np.isfinite(values).all((0, 1)) & (values != values[0, 0]).any((0, 1)))
-    for start in range(0, len(usable), BATCH):
-        columns = usable[start : start + BATCH]
-        some = values[..., columns]
-        x = np.concatenate([some[:, :half], some[:, -half:]]).reshape(n, -1).T.copy()
+    for columns, split in split_batches(values):
+        x = split.reshape(len(split), -1)
         folded = np.abs(x - np.median(x, axis=1, keepdims=True))
-        bulk, tail = (
-            _ratio(normal[_twice_ranks(y)].reshape(len(x), -1, half)) for y in (x, folded)
-        )
+        bulk, tail = (_ratio(normal[_twice_ranks(y)].reshape(split.shape)) for y in (x, folded))
         result[columns] = np.fmax(bulk, tail)
     return result
+
+
+def split_batches(values: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield some finite, varying columns at a time, and their half chains (p, 2 * chain, draw)."""
+    half = values.shape[1] // 2
+    for start in range(0, values.shape[-1] if half > 1 else 0, BATCH):
+        some = values[..., start : start + BATCH].transpose(2, 0, 1)
+        x = np.concatenate([some[..., :half], some[..., -half:]], axis=1)
+        x = np.ascontiguousarray(x)
+        low, high = x.min((1, 2)), x.max((1, 2))
+        if (usable := (low > -np.inf) & (low < high) & (high < np.inf)).any():
+            yield start + np.flatnonzero(usable), x[usable]
 
 
 def _twice_ranks(x: Array) -> Array:

@@ -58,17 +58,6 @@ class Jackknife:
         for others in 1 - np.eye(count) * (count > 1):
             yield Moments(np.tensordot(others, self.grams, 1), self.shift)
 
-    def source_ess(self) -> float:
-        """Return the lowest effective sample size among the plain means of the coordinates."""
-        sums = self.grams[:, 0]
-        probed = (self.kinds == 0) & (self.variances > 0)
-        total = sums[:, 0].sum()
-        if len(sums) < 2 or not probed.any():
-            return float(total)
-        means = sums[:, len(self.shift) + 1 :][:, probed] / sums[:, :1]
-        cost = (means.var(0, ddof=1) / len(sums) / self.variances[probed]).max()
-        return float(1 / max(cost, 1 / total))
-
 
 def jackknife_variance(held_out: Array) -> Array:
     """Return the variance of an estimate, from its held-out values along the first axis."""
