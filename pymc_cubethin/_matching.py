@@ -20,9 +20,8 @@ from .io._run import SAMPLE_DIMS, Run
 from .io._sampler_stats import stored_gradient, stored_logp
 from .model import _agreement as agreement
 from .model._bambi import is_bambi
-from .model._edges import variables_at_edges, worth_probing
 from .model._evaluator import Evaluator, needed, tracked, unwrap
-from .model._structure import is_continuous, suspects
+from .model._structure import is_continuous
 from .model._variables import data
 
 CHECKED_DRAWS, INTERPRETED_DRAWS, PROBED_DRAWS = 200, 8, 1000
@@ -105,14 +104,9 @@ class MatchedModel:
 
     def _distrusted(self, reader: Reader, given: Table, compiled: bool) -> dict[str, str]:
         """Return the scored variables that make invalid control variates, each with the reason."""
-        free, scored = self.evaluator.free, set(self.names)
-        found = {name: why for name, why in suspects(self.model).items() if name in scored}
-        others = [k for k in self.scored if free[k] not in found]
-        if len(columns := worth_probing(self.model, self.evaluator, others, compiled)):
-            task = partial(variables_at_edges, self.evaluator, compiled, columns)
-            (edged,) = reader.run(task, [reader.take(given, evenly(self.run.size, PROBED_DRAWS))])
-            found |= {free[k]: "a hard edge in the density" for k in edged}
-        return found
+        task = partial(self.evaluator.distrusted, compiled)
+        (found,) = reader.run(task, [reader.take(given, evenly(self.run.size, PROBED_DRAWS))])
+        return {name: why for name, why in found.items() if name in self.names}
 
     def _check(self, reader: Reader, rows: Array, given: Array, logp: Array) -> None:
         """Raise if the log density at these rows shows the model to be the wrong one."""
@@ -126,7 +120,7 @@ class MatchedModel:
         if stored is None or not all(map(is_continuous, rvs)):
             return np.full(len(rows), np.nan), False
         logp = reader.take(reader.read([stored]), rows)[:, 0]
-        bounded = np.array([self.model.rvs_to_transforms.get(rv) is not None for rv in rvs])
+        bounded = np.array(self.evaluator.density.transformed)
         far = np.abs(unconstrained[:, bounded[self.evaluator.owner]]) > SATURATED
         dtypes = [part.array.dtype for part in (stored, *self.parts)]
         return np.where(far.any(1), np.nan, logp), np.float32 in dtypes
@@ -135,9 +129,7 @@ class MatchedModel:
         """Tell whether a look at a few draws finds this to be the model that was sampled."""
         reader, rows = reader_for(self.run), evenly(self.run.size, INTERPRETED_DRAWS)
         unconstrained = self.evaluator.unconstrain(reader.take(reader.read(self.parts), rows))
-        try:
-            ours = self.evaluator.density.interpreted_logp(unconstrained)
-        except Exception:  # not every Op runs uncompiled; the compiled density will judge
-            return False
+        density = self.evaluator.density
+        ours = np.ravel(density.interpret(density.logp.outputs, unconstrained) or np.nan * rows)
         gap = agreement.logp_gap(ours, *self._stored_logp(reader, rows, unconstrained))
         return bool(np.isfinite(ours).any()) and not gap

@@ -21,7 +21,7 @@ from .io._given import GivenControls
 from .io._readers import Reader, reader_for
 from .io._run import Run
 from .io._sampler_stats import approximation
-from .io._writing import kept_groups, record
+from .io._writing import kept_groups, record, suited_to_bambi
 
 if TYPE_CHECKING:
     from ._matching import MatchedModel
@@ -88,6 +88,7 @@ class Job:
         groups = kept_groups(self.run, self.reader if kept else None, rows, weights, notes)
         record(groups["posterior"], weighted, estimates, settings)
         attach(groups["posterior"], self.measured, estimates, thinned=bool(kept))
+        groups["posterior"] = suited_to_bambi(groups["posterior"])
         return like(self.run.container, groups)
 
 

@@ -189,7 +189,9 @@ def compare(
 
     All columns but the last are measured against the draws of `idata` after burn-in,
     equally weighted. That reference has Monte Carlo error of its own, which cube thinning
-    removes in part, so its errors cannot fall much below the reference's.
+    removes in part, so its errors cannot fall much below the reference's. The table prints
+    that error, and the columns where it hides the difference; they are also in
+    ``attrs["reference_error"]`` and ``attrs["undecided"]``.
 
     ``mean_error``, ``sd_error``, ``quantile_error``
         Root mean square over the variables' elements, in posterior sd. The quantiles are
@@ -218,7 +220,7 @@ def compare(
     provenance = Provenance.read(idata, thinned)
     with reporting() as notes:
         matched = None if model is None else match(model, provenance.run, notes)
-        table, samples = errors(provenance, var_names)
+        table, samples = errors(provenance, var_names, notes)
         if matched is not None:
             rows = np.concatenate([rows for rows, _ in samples])
             scored = matched.scores_at(provenance.reader, rows)

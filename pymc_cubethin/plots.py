@@ -13,7 +13,7 @@ from .core.statistics import _weighted as weighted
 from .inference._provenance import Provenance
 from .io._columns import Columns
 from .io._containers import element_labels
-from .io._format import ORIGIN, WEIGHT, normalised, weighted_posterior
+from .io._format import ORIGIN, WEIGHT, normalised, single_result
 from .io._run import SAMPLE_DIMS, pick_names
 
 POINTS = 2000  # along one line; a screen shows no more
@@ -44,7 +44,7 @@ def plot_weights(
     -------
     ndarray of Axes
     """
-    posterior = weighted_posterior(reweighted, "reweighted")
+    posterior = single_result(reweighted, "reweighted")
     dims = posterior[WEIGHT].dims
     weights, chains, draws = (posterior[key].values.ravel() for key in (WEIGHT, *ORIGIN))
     # In units of an equal weight, which a slice of a result does not change.
@@ -53,24 +53,25 @@ def plot_weights(
     names = [] if var_names is None else pick_names(var_names, list(map(str, posterior.data_vars)))
     elements = _elements([posterior[name] for name in names], dims)
 
-    labels = np.unique(chains)
+    labels, members = _chains(chains, draws)
     axes = _axes(
         ax, min(len(labels), CHAIN_PANELS) + len(elements), len(elements) + 1, 2, (5.5, 2.4)
     )
     traces = axes[: min(len(labels), len(axes) - len(elements))]
     burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
-    for k, chain in enumerate(labels):
-        own, panel = chains == chain, traces[k % len(traces)]
+    for k, own in enumerate(members):
+        panel = traces[k % len(traces)]
         _weight_trace(panel, draws[own], weights[own], f"C{k // len(traces)}", burn_in.any())
     for k, panel in enumerate(traces):
         shown = labels[k :: len(traces)]
-        title = f"chain {shown[0]}" if len(shown) == 1 else f"{len(shown)} chains"
-        panel.set(title=title, xlabel="draw")
+        some = shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]]
+        title = f"chain {shown[0]}" if len(shown) == 1 else f"chains {', '.join(some)}"
+        panel.set(title=title + f" (of {len(labels)})" * (len(shown) > 1), xlabel="draw")
     counted = np.flatnonzero(weights)
-    some = counted[evenly(len(counted), POINTS)]
+    rows = counted[evenly(len(counted), POINTS)]
     for panel, (label, array) in zip(axes[len(traces) :], elements, strict=False):
-        values = array.compute().transpose(*dims).values.ravel()[some]
-        panel.scatter(values, weights[some], s=4, c=np.where(weights[some] < 0, NEGATIVE, "C0"))
+        values = array.compute().transpose(*dims).values.ravel()[rows]
+        panel.scatter(values, weights[rows], s=4, c=np.where(weights[rows] < 0, NEGATIVE, "C0"))
         panel.set(xlabel=label)
     for panel in axes[: len(traces) + len(elements)]:
         panel.axhline(1, color="0.2", linewidth=0.8, linestyle="--")
@@ -124,6 +125,20 @@ def plot_thinned(
     return axes
 
 
+def _chains(chains: Array, draws: Array) -> tuple[list[str], list[Array]]:
+    """Return each chain's name and rows. Where labels repeat, a chain starts with its draws."""
+    names, members = [], []
+    for label in dict.fromkeys(chains.tolist()):
+        rows = np.flatnonzero(chains == label)
+        if len(set(draws[rows].tolist())) == len(rows):
+            parts = [rows[np.argsort(draws[rows])]]
+        else:
+            parts = np.split(rows, np.flatnonzero(draws[rows][1:] < draws[rows][:-1]) + 1)
+        names += [f"{label} #{k + 1}" if len(parts) > 1 else str(label) for k in range(len(parts))]
+        members += parts
+    return names, members
+
+
 def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: bool) -> None:
     start = int(np.argmax(weights != 0)) if weights.any() else len(weights)
     if start and burnt:
@@ -142,7 +157,8 @@ def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: 
 
 
 def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
-    (x,), (y,) = weighted.cdf(values[None], weights[None])
+    (x,), (below,), (above,) = weighted.cdf(values[None], weights[None])
+    y = (below + above) / 2
     steps = np.append(evenly(len(x) - 1, POINTS), len(x) - 1)
     panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", snap=False, **style)
 

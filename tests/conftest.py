@@ -10,6 +10,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "uncompiled" in getattr(item, "fixturenames", ()):
+            item.add_marker("uncompiled")
+
+
 @pytest.fixture
 def uncompiled():
     """Run PyTensor graphs in Python, as compiling a model takes longer than testing it.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..core._arrays import Array, evenly
 from ..io._columns import Columns, width
-from ..io._format import ORIGIN, WEIGHT, normalised, weighted_posterior
+from ..io._format import ORIGIN, WEIGHT, normalised, single_result
 from ..io._readers import Reader, reader_for
 from ..io._run import SAMPLE_DIMS, Run
 from ..io._writing import take_rows
@@ -30,7 +30,7 @@ class Provenance:
 
     @classmethod
     def read(cls, idata: Any, thinned: Any) -> "Provenance":
-        posterior, run = weighted_posterior(thinned, "thinned"), Run.read(idata)
+        posterior, run = single_result(thinned, "thinned"), Run.read(idata)
         known = pd.MultiIndex.from_arrays([labels.ravel() for labels in run.labels])
         asked = pd.MultiIndex.from_arrays([posterior[key].values.ravel() for key in ORIGIN])
         if not known.is_unique:

@@ -7,6 +7,8 @@ from typing import Any
 
 import arviz as az
 
+from ..io._containers import ARVIZ_1
+from ..io._exports import wrap_exports
 from ._summary import dispatch
 
 # Modules that are imported later copy the name from one of these, already wrapped.
@@ -33,3 +35,5 @@ def register(thin_cube: Callable[..., Any]) -> None:
         if namespace.get("summary") in (current, original):
             namespace["summary"] = summary if current is original else current
     vars(az)["thin_cube"] = thin_cube
+    if not ARVIZ_1:
+        wrap_exports(az.InferenceData)

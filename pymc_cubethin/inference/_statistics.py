@@ -1,6 +1,8 @@
 """Weighted statistics of each element of a Dataset, with its labels."""
 
-from collections.abc import Callable, Hashable, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +13,23 @@ from ..core._warnings import listed, warn
 from ..core.statistics import _weighted as weighted
 from ..io._containers import groups_of
 from ..io._error_bars import stored
-from ..io._format import CANCELLED, WEIGHT, normalised, weighted_posterior, weights_for
+from ..io._format import (
+    CANCELLED,
+    MARKS,
+    WEIGHT,
+    draw_dims,
+    normalised,
+    single_result,
+    weighted_posterior,
+    weights_for,
+)
 
 BATCH_NUMBERS = 2**21  # values sorted at once
+NEGATIVE = (
+    "The signed variance of {} is below zero, so its sd is NaN. Keep more draws, or thin with "
+    "weights='positive'."
+)
+LOST = "mcse_mean, ess_mean and r_hat are NaN for {}: {}. Use kind='stats' to leave them out."
 
 Statistic = Callable[[Array, Array], Sequence[Array]]
 
@@ -26,43 +42,42 @@ class Expectation(NamedTuple):
 
 
 def summarise(
-    dataset: xr.Dataset, wanted: Sequence[str], interval: str, probability: float, skipna: bool
+    dataset: xr.Dataset, wanted: Sequence[str], interval: str, options: Mapping[str, Any]
 ) -> list[xr.Dataset]:
-    """Return a Dataset for each wanted statistic; "lower" and "upper" bound the interval."""
-    tail = (1 - probability) / 2
+    """Return a Dataset for each wanted statistic; "lower" and "upper" bound the interval.
+
+    `options` are its "probability", "skipna", the dimensions to reduce "over", and whether the
+    variables are the "posterior"'s, which alone should have diagnostics.
+    """
+    keys = ["mean", "variance", *(k for k in ("median", "mad", "lower", "upper") if k in wanted)]
 
     def statistics(x: Array, w: Array) -> list[Array]:
-        found = {"mean": weighted.mean(x, w), "variance": weighted.variance(x, w)}
+        found = [weighted.mean(x, w), weighted.variance(x, w)]
         if "median" in wanted:
-            (found["median"],) = weighted.quantiles(x, w, [0.5])
-            (found["mad"],) = weighted.quantiles(np.abs(x - found["median"][:, None]), w, [0.5])
-        if "lower" in wanted and interval == "hdi":
-            found["lower"], found["upper"] = weighted.hdi(x, w, probability)
-        elif "lower" in wanted:
-            found["lower"], found["upper"] = weighted.quantiles(x, w, [tail, 1 - tail])
-        return [found[key] for key in keys]
+            found += weighted.quantiles(x, w, [0.5])
+            found += weighted.quantiles(np.abs(x - found[-1][:, None]), w, [0.5])
+        if "lower" in wanted:
+            found += getattr(weighted, interval)(x, w, options["probability"])
+        return found
 
-    keys = ["mean", "variance", *(k for k in ("median", "mad", "lower", "upper") if k in wanted)]
     tables: dict[str, dict[Hashable, Any]] = {key: {} for key in wanted}
-    negative = []
-    for name in dataset.data_vars:
-        dims, values = _apply(statistics, dataset[name], skipna)
+    remarks = defaultdict(list)
+    for name, array in dataset.data_vars.items():
+        dims, values = _apply(statistics, array, options["over"], options["skipna"])
         found = dict(zip(keys, values, strict=True))
         if (found["variance"] < 0).any() and {"sd", "ess_mean"} & set(wanted):
-            negative.append(name)
+            remarks[NEGATIVE].append(name)
         with np.errstate(all="ignore"):
             found["sd"] = np.sqrt(found["variance"])
-            estimate, se, found["r_hat"] = stored(dataset[name], dims, found["mean"], found["sd"])
+            (estimate, se, found["r_hat"]), why = stored(array, dims, found["mean"], found["sd"])
             found["mcse_mean"] = np.hypot(se, found["mean"] - estimate)
             found["ess_mean"] = (found["sd"] / found["mcse_mean"]) ** 2
+        if why and options["posterior"] and {"r_hat", "mcse_mean"} & set(wanted):
+            remarks[LOST.format("{}", why)].append(name)
         for key in wanted:
             tables[key][name] = (dims, found[key])
-    if negative:
-        warn([
-            f"The signed variance of {listed(negative)} is below zero, so its sd is NaN. "
-            "Keep more draws, or thin with weights='positive'."
-        ])  # fmt: skip
-    return [_labelled(tables[key], dataset) for key in wanted]
+    warn(remark.format(listed(names)) for remark, names in remarks.items())
+    return [_labelled(tables[key], dataset, options["over"]) for key in wanted]
 
 
 def expect(thinned: Any, values: Any) -> Expectation:
@@ -76,9 +91,10 @@ def expect(thinned: Any, values: Any) -> Expectation:
         array = (
             np.ma.filled(values * 1.0, np.nan) if np.ma.is_masked(values) else np.asarray(values)
         )
-        dataset = _from_array(array, posterior[WEIGHT])
+        dataset = _from_array(array, single_result(thinned, "thinned")[WEIGHT])
     elif list(groups) == ["posterior"]:
         dataset = groups["posterior"]
+        dataset = dataset.set_coords([key for key in MARKS if key in dataset.variables])
         if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
             dataset, posterior = dataset.unstack(), posterior.unstack()
         dataset = dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
@@ -88,9 +104,10 @@ def expect(thinned: Any, values: Any) -> Expectation:
     def statistics(x: Array, w: Array) -> list[Array]:
         return [weighted.mean(x, w), weighted.independent_error(x, w, source_ess)]
 
-    found = {name: _apply(statistics, dataset[name], False) for name in dataset.data_vars}
+    over = draw_dims(dataset[WEIGHT])
+    found = {name: _apply(statistics, dataset[name], over, False) for name in dataset.data_vars}
     results = [
-        _labelled({name: (dims, both[k]) for name, (dims, both) in found.items()}, dataset)
+        _labelled({name: (dims, both[k]) for name, (dims, both) in found.items()}, dataset, over)
         for k in range(2)
     ]
     if groups is None:
@@ -112,34 +129,50 @@ def _from_array(array: Array, weights: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({"values": (dims, array)}, {WEIGHT: ("draw", weights.values.ravel())})
 
 
-def _apply(statistic: Statistic, array: xr.DataArray, skipna: bool) -> tuple[list[Hashable], Array]:
-    """Return the dimensions of one draw, and the statistics (k, *shape) over all draws."""
+def _apply(
+    statistic: Statistic, array: xr.DataArray, over: Sequence[Hashable], skipna: bool
+) -> tuple[list[Hashable], Array]:
+    """Return the dimensions that are left, and the statistics (k, *shape) over the others."""
     if WEIGHT not in array.coords or array.dtype.kind not in "biuf":
         raise ValueError(
             f"{array.name!r} does not hold a number for each draw, so it has no weighted "
             "statistics. Leave it out."
         )
-    weights = array[WEIGHT]
-    dims = [dim for dim in array.dims if dim not in weights.dims]
-    w = normalised(weights.values.ravel())
-    counted = np.flatnonzero(w)  # burn-in and padding weigh nothing, and may hold anything
-    table = array.variable.compute().transpose(*dims, *weights.dims).values.reshape(-1, len(w))
+    dims, n = (
+        [dim for dim in array.dims if dim not in over],
+        math.prod(array.sizes[d] for d in over),
+    )
+    shape = [array.sizes[dim] for dim in dims]
+    table = array.variable.compute().transpose(*dims, *over).values.reshape(-1, n)
+
+    # Stacked results each have their own weights.
+    weights = array[WEIGHT].variable.compute()
+    own = [dim for dim in dims if dim in weights.dims]
+    weights = weights.set_dims({dim: array.sizes[dim] for dim in (*own, *over)})
+    w = normalised(weights.values.reshape(-1, n))
+    which = np.arange(len(w)).reshape([array.sizes[dim] if dim in own else 1 for dim in dims])
+    which = np.broadcast_to(which, shape).ravel()
+
+    counted = np.flatnonzero(w.any(0))  # burn-in and padding weigh nothing, and may hold anything
     batches = []
-    for rows in np.array_split(table, max(1, min(len(table), table.size // BATCH_NUMBERS))):
-        x = rows[:, counted].astype(float)
-        shares = np.broadcast_to(w[counted], x.shape)
+    for rows in np.array_split(
+        np.arange(len(table)), 1 + min(len(table), table.size // BATCH_NUMBERS)
+    ):
+        x, shares = table[rows][:, counted].astype(float), w[which[rows]][:, counted]
         with np.errstate(all="ignore"):
-            if skipna:
-                missing = np.isnan(x)
+            missing = (shares == 0) | (np.isnan(x) & skipna)
+            if missing.any():
                 shares = np.where(missing, 0, shares)
                 total = shares.sum(1, keepdims=True)
                 shares /= np.where(total > CANCELLED, total, np.nan)
-                x = np.where(missing, np.fmax.reduce(x, axis=1, keepdims=True), x)
+                x = np.where(missing, np.fmax.reduce(np.where(missing, np.nan, x), 1)[:, None], x)
             batches.append(np.array(statistic(x, shares)))
     result = np.concatenate(batches, axis=1)
-    return dims, result.reshape(len(result), *(array.sizes[dim] for dim in dims))
+    return dims, result.reshape(len(result), *shape)
 
 
-def _labelled(variables: dict[Hashable, Any], like: xr.Dataset) -> xr.Dataset:
-    coords = like.drop_dims(like[WEIGHT].dims).drop_vars(["chain", "draw", WEIGHT], errors="ignore")
+def _labelled(
+    variables: dict[Hashable, Any], like: xr.Dataset, over: Sequence[Hashable]
+) -> xr.Dataset:
+    coords = like.drop_dims(over).drop_vars(["chain", "draw", *MARKS], errors="ignore")
     return xr.Dataset(variables, coords.coords)

@@ -11,12 +11,14 @@ from ..core._arrays import Array
 from ..core._layout import WAY_OUT, Layout
 from ..core._warnings import listed
 from ._columns import Columns
+from ._labels import texts
+from ._repeated_dims import distinct
 from ._run import SAMPLE_DIMS
 
 
 def aligned(layout: Layout, array: xr.DataArray) -> Columns:
     """Return a stored variable with its dimensions and elements in the model's order."""
-    name, named = layout.name, [axis.name for axis in layout.axes]
+    name, named = layout.name, distinct([axis.name for axis in layout.axes])
     stored = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
     if len(stored) != len(named):
         raise ValueError(
@@ -25,8 +27,8 @@ def aligned(layout: Layout, array: xr.DataArray) -> Columns:
         )
     others = iter(in_automatic_order([dim for dim in stored if dim not in named]))
     picks = {}
-    for axis in layout.axes:
-        dim = axis.name if axis.name in stored else next(others)
+    for axis, own in zip(layout.axes, named, strict=True):
+        dim = own if own in stored else next(others)
         if axis.length is not None and axis.length != array.sizes[dim]:
             raise ValueError(
                 f"{name!r} has length {axis.length} along {dim!r} in the model but "
@@ -55,12 +57,12 @@ def _label_positions(name: str, dim: Hashable, stored: pd.Index, labels: object)
     """Return where each of the model's labels stands among the stored ones."""
     count = pd.RangeIndex(len(stored))
     wanted = count if labels is None else pd.Index(labels)
-    if stored.equals(wanted) or list(map(str, stored)) == list(map(str, wanted)):
+    if stored.equals(wanted) or texts(stored) == texts(wanted):
         return np.arange(len(stored))
     if stored.is_unique:
-        texts = pd.Index(list(map(str, stored))), pd.Index(list(map(str, wanted)))
+        as_text = pd.Index(texts(stored)), pd.Index(texts(wanted))
         # Labels 0, 1, 2... are what a variable gets when it has none, and mean positions.
-        for have, want in ((stored, wanted), texts, (stored, count)):
+        for have, want in ((stored, wanted), as_text, (stored, count)):
             if (
                 have.is_unique
                 and len(want) == len(have)

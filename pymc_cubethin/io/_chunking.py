@@ -43,7 +43,7 @@ def measured_variables(run: Run, focus: Sequence[str]) -> list[Columns]:
     """Return the variables that get error bars: those in focus first, then the smallest."""
     parts, room = [], MOST_ELEMENTS
     for part in sorted(
-        sorted_columns(run, run.names), key=lambda p: (p.name not in focus, p.width)
+        sorted_columns(run, run.drawn), key=lambda p: (p.name not in focus, p.width)
     ):
         if part.width <= room:
             parts.append(part)

@@ -8,25 +8,30 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
+from ._repeated_dims import quietly, rejoined, separated
+
 ARVIZ_1 = not az.__version__.startswith("0.")
 
 
+@quietly()
 def groups_of(data: Any) -> dict[str, xr.Dataset] | None:
     """Return the groups by name, or None if `data` is no container that we know.
 
     A Dataset, a DataArray or a single node of a tree counts as the posterior.
     """
     if isinstance(data, xr.DataArray):
-        return {"posterior": data.to_dataset(name="x" if data.name is None else data.name)}
-    if isinstance(data, xr.Dataset):
-        return {"posterior": data}
-    if isinstance(data, xr.DataTree):
-        if data.is_leaf and data.has_data:
-            return {"posterior": data.to_dataset()}
-        return {node.relative_to(data): node.to_dataset() for node in data.descendants}
-    if not ARVIZ_1 and isinstance(data, az.InferenceData):
-        return {name: data[name] for name in data.groups()}
-    return None
+        groups = {"posterior": data.to_dataset(name="x" if data.name is None else data.name)}
+    elif isinstance(data, xr.Dataset):
+        groups = {"posterior": data}
+    elif isinstance(data, xr.DataTree) and data.is_leaf and data.has_data:
+        groups = {"posterior": data.to_dataset()}
+    elif isinstance(data, xr.DataTree):
+        groups = {node.relative_to(data): node.to_dataset() for node in data.descendants}
+    elif any(cls.__name__ == "InferenceData" for cls in type(data).__mro__):
+        groups = {name: data[name] for name in data.groups()}
+    else:
+        return None
+    return {name: separated(group) for name, group in groups.items()}
 
 
 def required_groups(data: Any, argument: str) -> dict[str, xr.Dataset]:
@@ -45,8 +50,10 @@ def required_groups(data: Any, argument: str) -> dict[str, xr.Dataset]:
     return groups
 
 
+@quietly()
 def like(original: Any, groups: dict[str, xr.Dataset]) -> Any:
     """Return the groups in the same kind of container as `original`."""
+    groups = {name: rejoined(group) for name, group in groups.items()}
     if isinstance(original, xr.Dataset):
         return groups["posterior"]
     if isinstance(original, xr.DataArray):

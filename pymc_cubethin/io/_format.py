@@ -1,16 +1,23 @@
 """The stored result, format 1: and how to find the weights in it."""
 
+import json
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array
+from ..core._warnings import listed
 from ._containers import groups_of, required_groups
+from ._run import SAMPLE_DIMS
 
 FORMAT = 1
 WEIGHT = "cube_weight"
 ORIGIN = ("source_chain", "source_draw")
+MARKS = (WEIGHT, *ORIGIN)
+APART = "cube_marks_apart"  # on each variable, if the marks are variables too: "equal" or "unequal"
+VARIABLE_ATTRS = "cube_variables"  # JSON, for forms that keep no attributes on a variable
 CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
 
 
@@ -22,26 +29,71 @@ def follows_posterior(name: str, group: xr.Dataset) -> bool:
 
 
 def weighted_group(data: Any, name: str) -> xr.Dataset | None:
-    """Return a group with the weights as its coordinate, or None if it is not weighted."""
-    groups = groups_of(data) or {}
-    if name not in groups:
-        name = "posterior" if isinstance(data, xr.Dataset | xr.DataArray) else name
-        if name not in groups:
-            return None
+    """Return a group with the marks as its coordinates, or None if it is not weighted."""
+    if isinstance(data, xr.DataTree) and (data.name == name or data.is_leaf):
+        # A node stands for its own group, and its weights may be in the posterior beside it.
+        name = str(data.name) if data.parent is not None else "posterior"
+        data = data.parent if data.parent is not None else data.to_dataset()
+    name = "posterior" if isinstance(data, xr.Dataset | xr.DataArray) else name
+    if name not in (groups := groups_of(data) or {}):
+        return None
     group, posterior = groups[name], groups.get("posterior", groups[name])
     _check_format(posterior)
+    if name != "posterior" and WEIGHT not in group.variables:
+        if not follows_posterior(name, group) or (marked := _marked(posterior)) is None:
+            return None
+        return group.assign_coords({WEIGHT: weights_for(group, marked, f"The group {name!r}")})
+    return _marked(group)
+
+
+def _marked(group: xr.Dataset) -> xr.Dataset | None:
+    """Return the group with its marks as coordinates, however they were stored."""
+    if VARIABLE_ATTRS in group.attrs:
+        group = group.copy()
+        for name, attrs in json.loads(group.attrs[VARIABLE_ATTRS]).items():
+            if name in group.variables:
+                group.variables[name].attrs = attrs | group.variables[name].attrs
     if WEIGHT in group.variables:
-        return group.set_coords([key for key in (WEIGHT, *ORIGIN) if key in group.variables])
-    if name != "posterior" and not follows_posterior(name, group):
-        return None
-    if WEIGHT in posterior.variables:
-        return group.assign_coords({WEIGHT: weights_for(group, posterior, f"The group {name!r}")})
-    if "cube_weights" in posterior.attrs:
+        return group.set_coords([key for key in MARKS if key in group.variables])
+
+    # Marks that are variables stay behind when other variables are picked out.
+    apart = {array.attrs.get(APART) for array in group.data_vars.values()} - {None}
+    if apart and set(SAMPLE_DIMS) & set(group.dims):
+        dims = [dim for dim in SAMPLE_DIMS if dim in group.dims]
+        if apart == {"equal"}:
+            return group.assign_coords({WEIGHT: (dims, np.ones([group.sizes[d] for d in dims]))})
+        if "cube_weights" in group.attrs and "draw" in group.indexes:
+            weights = xr.Variable("draw", np.atleast_1d(group.attrs["cube_weights"])[group["draw"]])
+            return group.assign_coords(
+                {WEIGHT: weights.set_dims({d: group.sizes[d] for d in dims})}
+            )
+    if apart or "cube_weights" in group.attrs:
         raise ValueError(
             f"These draws are weighted, but their coordinate {WEIGHT!r} was dropped. Keep it: "
             "the copy in the attributes does not follow the draws through slicing."
         )
     return None
+
+
+def draw_dims(weights: xr.DataArray) -> list[Hashable]:
+    """Return the dimensions of the weights that run over draws. Others stack several results."""
+    named = {dim for key in SAMPLE_DIMS if key in weights.coords for dim in weights[key].dims}
+    named |= set(SAMPLE_DIMS)
+    if "draw" not in weights.coords and "draw" not in weights.dims:  # it has been renamed
+        named |= set(weights.dims[-1:])
+    return [dim for dim in weights.dims if dim in named]
+
+
+def single_result(data: Any, argument: str) -> xr.Dataset:
+    """Return the posterior of one result of ours, and refuse a stack of them."""
+    posterior = weighted_posterior(data, argument)
+    marks = [posterior[key] for key in MARKS if key in posterior.variables]
+    if stacked := {dim for mark in marks for dim in mark.dims} - set(draw_dims(marks[0])):
+        raise ValueError(
+            f"{argument} holds several results, joined along {listed(sorted(map(str, stacked)))}. "
+            "Pick one with .isel(...)."
+        )
+    return posterior
 
 
 def weighted_posterior(data: Any, argument: str) -> xr.Dataset:
@@ -83,14 +135,14 @@ def weights_for(values: xr.Dataset, posterior: xr.Dataset, what: str) -> xr.Vari
 
 
 def normalised(weights: Array) -> Array:
-    """Return the weights of a result, or of a slice of one, scaled to sum to 1."""
-    total = weights.sum()
-    if np.isnan(total):
+    """Return the weights of a result, or of a slice of one, scaled to sum to 1 along each row."""
+    total = weights.sum(-1, keepdims=True)
+    if np.isnan(total).any():
         raise ValueError("Some weights are NaN. Join results of unequal size along 'draw'.")
-    if not total > CANCELLED * np.abs(weights).sum():
+    if not (total > CANCELLED * np.abs(weights).sum(-1, keepdims=True)).all():
         raise ValueError(
-            f"The weights of these {weights.size} draws sum to {total:.3g}, so they have no "
-            "average. Select more draws, or thin with weights='positive'."
+            f"The weights of these {weights.shape[-1]} draws sum to {total.min():.3g}, so they "
+            "have no average. Select more draws, or thin with weights='positive'."
         )
     return weights / total
 

@@ -39,7 +39,7 @@ class Run:
         run = cls(idata, groups, stored, stored, labels)
         if not run.size or not run.names:
             raise ValueError("idata has no posterior draws. Pass the result of pm.sample.")
-        return replace(run, posterior=_held(stored, run.names))
+        return replace(run, posterior=_held(stored, run.drawn))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -50,14 +50,18 @@ class Run:
         return self.shape[0] * self.shape[1]
 
     @cached_property
-    def names(self) -> list[str]:
-        """The numeric variables that people summarise, which leaves out those like `tau_log__`."""
-        drawn = sorted(
+    def drawn(self) -> list[str]:
+        """The variables that hold numbers for each draw."""
+        return sorted(
             str(name)
             for name, array in self.posterior.data_vars.items()
             if set(SAMPLE_DIMS) <= set(array.dims) and array.dtype.kind in "biuf" and array.size
         )
-        return [name for name in drawn if not name.endswith("__")] or drawn
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those that people summarise, which leaves out the likes of `tau_log__`."""
+        return [name for name in self.drawn if not name.endswith("__")] or self.drawn
 
     def select(self, var_names: Any) -> list[str]:
         """Return the variables that `var_names` picks."""

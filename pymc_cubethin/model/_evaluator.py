@@ -15,14 +15,17 @@ from ..core._layout import WAY_OUT, Layout
 from ..core._warnings import listed
 from ._bambi import Restoration, backend_model, is_bambi
 from ._density import Density, Shapes, split
+from ._distrust import distrusted
 from ._variables import layout
+
+MODEL = getattr(pm.model.core, "BaseModel", pm.Model)  # from PyMC 6.5, frozen ones too
 
 
 def unwrap(model: Any, stored: Collection[str]) -> tuple[pm.Model, Restoration]:
     """Return the PyMC model in the caller's object, and how its variables were stored."""
     if is_bambi(model):
         return backend_model(model), Restoration.of(model, stored)
-    if not isinstance(model, pm.Model):
+    if not isinstance(model, MODEL):
         raise TypeError(f"model must be a PyMC or Bambi model, got {type(model).__name__}.")
     return model, Restoration()
 
@@ -77,6 +80,10 @@ class Evaluator:
         unconstrained = self.density.unconstrain(side_by_side(len(table), *free))
         unconstrained[np.isnan(table).all(1)] = np.nan
         return unconstrained
+
+    def distrusted(self, compiled: bool, table: Array) -> dict[str, str]:
+        found = distrusted(self.density, self.owner, compiled, self.unconstrain(table))
+        return {self.free[k]: why for k, why in found.items()}
 
     def score(self, table: Array) -> Array:
         """Return rows of [unconstrained draw, with the scored coordinates first; scores; logp]."""

@@ -62,9 +62,14 @@ def unconstraining(model: pm.Model) -> Graph:
     observed = {
         rv: rv.type.filter_variable(_data(model, rv)) for rv in _observed_in(model, outputs)
     }
-    outputs = _lowered(replace_vars_in_graphs(outputs, given | observed))
-    batches = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in single]
-    return Graph(batches, vectorize_graph(outputs, dict(zip(single, batches, strict=True))))
+    return _batched(single, replace_vars_in_graphs(outputs, given | observed))
+
+
+def constraining(model: pm.Model) -> Graph:
+    """Return the inverse of `unconstraining`."""
+    inputs, swaps = _value_inputs(model)
+    outputs = clone_replace(model.replace_rvs_by_values(model.free_RVs), swaps)
+    return _batched(inputs, list(map(_as_tensor, outputs, model.free_RVs)))
 
 
 def terms(model: pm.Model) -> list[Any]:
@@ -77,9 +82,7 @@ def terms(model: pm.Model) -> list[Any]:
 
 def log_density(model: pm.Model) -> Graph:
     """Return the log density, Jacobian included, as a function of each free variable's value."""
-    values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-    inputs = [_tensor_like(value) for value in values]
-    swaps = {value: _typed_as(value, x) for value, x in zip(values, inputs, strict=True)}
+    inputs, swaps = _value_inputs(model)
     (logp,) = _lowered(clone_replace([model.logp(terms(model), jacobian=True)], swaps))
     return Graph(inputs, [logp])
 
@@ -124,6 +127,19 @@ def scoring(density: Graph, shapes: Sequence[tuple[int, ...]]) -> tuple[Graph, l
     }
     output = pt.concatenate([part.ravel().astype("float64") for part in (logp, *gradients)])
     return Graph([flat], clone_replace([output], swaps)), scored
+
+
+def _value_inputs(model: pm.Model) -> tuple[list[Any], dict[Any, Any]]:
+    """Return a plain tensor for each free variable's value, and the swaps that put them in."""
+    values = [model.rvs_to_values[rv] for rv in model.free_RVs]
+    inputs = [_tensor_like(value) for value in values]
+    return inputs, {value: _typed_as(value, x) for value, x in zip(values, inputs, strict=True)}
+
+
+def _batched(inputs: list[Any], outputs: list[Any]) -> Graph:
+    batches = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
+    swaps = dict(zip(inputs, batches, strict=True))
+    return Graph(batches, vectorize_graph(_lowered(outputs), swaps))
 
 
 def _observed_in(model: pm.Model, outputs: list[Any]) -> set[Any]:

@@ -1,41 +1,24 @@
-"""Read from a model's graph which scores cannot make control variates.
+"""Questions about a model's graph."""
 
-Stein's identity needs a density that is continuous, and that vanishes at the edge of the
-unconstrained space. The test on the draws catches what is not visible here.
-"""
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import pymc as pm
 import pytensor.scalar as ps
-from pymc.distributions.transforms import _default_transform
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
+from pytensor.scan.op import Scan
 from pytensor.tensor.shape import Shape, Shape_i
 
 from ..core._arrays import Array
 
-JUMPS = (ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.IntDiv)
+ROUNDINGS = (ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.IntDiv)
+STEPS = (*ROUNDINGS, ps.Mod, ps.Sign, ps.LT, ps.LE, ps.GT, ps.GE)
 
 
-def suspects(model: pm.Model) -> dict[str, str]:
-    """Return the continuous variables whose scores are invalid, each with the reason."""
-    found = {}
-    for reason, variables in (
-        ("a jump or a hard constraint in the density", _behind_jumps(model)),
-        ("an edge of another variable's support", _behind_edges(model)),
-        ("bounded, with no transform", filter(lambda rv: _is_bare(model, rv), model.free_RVs)),
-        ("circular", (rv for rv in model.free_RVs if _transform(model, rv) == "circular")),
-        ("LKJCorr, whose density has a hard edge in PyMC 5", _old_lkj(model)),
-    ):
-        found.update({rv.name: reason for rv in variables if is_continuous(rv)})
-    return found
-
-
-def compared(graph: Iterable[Variable], stop: Iterable[Variable] = ()) -> set[Variable]:
-    """Return all that enters an inequality among these variables, which may mark an edge."""
-    tests = [v for v in graph if isinstance(_scalar_op(v), ps.LT | ps.LE | ps.GT | ps.GE)]
-    return upstream(tests, stop)
+def steps(graph: Iterable[Variable]) -> list[Variable]:
+    """Return the results of the operations that can make a jump or an edge."""
+    ops = ((v, getattr(v.owner and v.owner.op, "scalar_op", None)) for v in graph)
+    return [variable for variable, op in ops if isinstance(op, STEPS)]
 
 
 def current_value(variable: Variable | None) -> Array | None:
@@ -43,6 +26,11 @@ def current_value(variable: Variable | None) -> Array | None:
     if isinstance(variable, SharedVariable):
         return variable.get_value(borrow=True)
     return variable.data if isinstance(variable, Constant) else None
+
+
+def is_loop(variable: Variable) -> bool:
+    """Tell whether a variable comes from a scan, which is slow uncompiled."""
+    return isinstance(variable.owner and variable.owner.op, Scan)
 
 
 def is_continuous(variable: Variable) -> bool:
@@ -71,41 +59,3 @@ def density_graph(model: pm.Model) -> set[Variable]:
 def free_parents(model: pm.Model, outputs: Iterable[object]) -> set[Variable]:
     variables = [output for output in outputs if isinstance(output, Variable)]
     return upstream(variables, model.basic_RVs) & set(model.free_RVs)
-
-
-def _scalar_op(variable: Variable) -> object:
-    return getattr(variable.owner and variable.owner.op, "scalar_op", None)
-
-
-def _behind_jumps(model: pm.Model) -> Iterator[Variable]:
-    for variable in density_graph(model):
-        op = _scalar_op(variable)
-        if isinstance(op, JUMPS):
-            yield from free_parents(model, variable.owner.inputs)
-        elif isinstance(op, ps.Switch):
-            # Branches that move with the condition may well meet, as in a hinge.
-            condition, *branches = variable.owner.inputs
-            yield from free_parents(model, [condition]) - free_parents(model, branches)
-
-
-def _behind_edges(model: pm.Model) -> Iterator[Variable]:
-    for rv in model.basic_RVs:
-        if model.rvs_to_transforms.get(rv) is None and is_continuous(rv) and rv.owner:
-            bounds = getattr(_default_transform(rv.owner.op, rv), "args_fn", None)
-            if bounds is not None:
-                yield from free_parents(model, bounds(*rv.owner.inputs))
-
-
-def _is_bare(model: pm.Model, rv: Variable) -> bool:
-    unbounded = _transform(model, rv) in (None, "ordered")
-    return bool(unbounded and rv.owner and _default_transform(rv.owner.op, rv) is not None)
-
-
-def _old_lkj(model: pm.Model) -> Iterator[Variable]:
-    for rv in model.free_RVs:
-        if "LKJCorr" in type(rv.owner.op).__name__ and _transform(model, rv) == "interval":
-            yield rv
-
-
-def _transform(model: pm.Model, rv: Variable) -> str | None:
-    return getattr(model.rvs_to_transforms.get(rv), "name", None)

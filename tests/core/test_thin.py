@@ -98,6 +98,7 @@ def test_refinement_with_negative_weights_reaches_the_signed_chain():
     np.testing.assert_allclose(kept_mean(result, x), 0, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:This run may have missed")
 @pytest.mark.parametrize(("shape", "rho"), [((4, 1000, 1000), 0.0), ((4, 1000, 30), 0.99)])
 def test_auto_is_no_worse_than_plain_thinning(shape, rho):
     x, s = log_gamma(4, shape, rho)
@@ -128,7 +129,8 @@ def test_explicit_burn_in():
 def test_a_visit_to_another_mode_is_not_burn_in():
     z = normal_chains(6, (1, 3000, 2))[0]
     x = z + np.where(np.arange(3000) < 900, 40, 0)[:, None]
-    result = thin(x, 100, scores=-z, random_seed=0)
+    with pytest.warns(CubeThinWarning, match="R-hat is high"):
+        result = thin(x, 100, scores=-z, random_seed=0)
     assert result.burn_in[0] == 0
     assert kept_mean(result, x > 20)[0] == pytest.approx(0.3, abs=0.011)
 

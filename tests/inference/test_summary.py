@@ -107,22 +107,27 @@ def test_error_bars_follow_labels_and_not_arithmetic(run):
     with xr.set_options(keep_attrs=True):
         derived = posterior.assign(twice=2 * posterior["mu"])
         changed = posterior.assign(mu=2 * posterior["mu"] + 5)
-    assert np.isnan(raw_summary(derived).loc["twice", "r_hat"])
-    assert np.isnan(raw_summary(changed).loc["mu", "mcse_mean"])
+    with pytest.warns(CubeThinWarning, match="NaN for 'twice': their values"):
+        assert np.isnan(raw_summary(derived).loc["twice", "r_hat"])
+    with pytest.warns(CubeThinWarning, match="NaN for 'mu': their values"):
+        assert np.isnan(raw_summary(changed).loc["mu", "mcse_mean"])
     half = raw_summary(posterior.isel(draw=slice(50)))
     assert half.loc["mu", "mcse_mean"] == pytest.approx(abs(half.loc["mu", "mean"]))
 
 
 def test_thinning_does_not_hide_chains_that_disagree():
     z = np.random.default_rng(0).normal(size=(2, 300))
-    thinned = az.thin_cube(idata_of({"x": z + [[0], [5]]}), M=50, control_variates=z)
+    with pytest.warns(CubeThinWarning, match=r"R-hat is high \(1.83 for 'x'\)"):
+        thinned = az.thin_cube(idata_of({"x": z + [[0], [5]]}), M=50, control_variates=z)
     assert raw_summary(thinned).loc["x", "r_hat"] > 1.5
 
 
 def test_wide_variables_have_no_error_bars():
     z = np.random.default_rng(1).normal(size=(2, 100))
     idata = idata_of({"x": z, "wide": z[..., None] * np.linspace(1, 2, 10_000)})
-    table = raw_summary(az.thin_cube(idata, M=20, control_variates=z, random_seed=0), fmt="xarray")
+    thinned = az.thin_cube(idata, M=20, control_variates=z, random_seed=0)
+    with pytest.warns(CubeThinWarning, match="NaN for 'wide'.*limit of 2000"):
+        table = raw_summary(thinned, fmt="xarray")
     found = table.sel({"summary" if NEW else "metric": "mcse_mean"})
     assert found["wide"].isnull().all()
     assert found["x"].notnull()
@@ -194,7 +199,8 @@ def test_a_file_name_or_a_dictionary_is_weighted_too(signed, tmp_path):
 def test_joined_results_do_not_borrow_the_first_ones_diagnostics(run):
     first = group(run[1])
     second = first.assign(mu=first["mu"] + 10).assign_coords(chain=[1])
-    row = raw_summary(xr.concat([first, second], "chain")).loc["mu"]
+    with pytest.warns(CubeThinWarning, match="join several"):
+        row = raw_summary(xr.concat([first, second], "chain")).loc["mu"]
     assert row["mean"] == pytest.approx(5, abs=0.01)
     assert row[["r_hat", "mcse_mean"]].isna().all()
 
@@ -205,3 +211,10 @@ def test_an_event_that_no_kept_draw_shows_has_an_error_bar():
     row = raw_summary(az.thin_cube(idata, M=20, control_variates=z, random_seed=0)).loc["rare"]
     assert row["mean"] == 0
     assert 1 / 4000 < row["mcse_mean"] < 1 / 1000
+
+
+def test_a_single_chain_has_no_r_hat():
+    idata, scores = gaussian_run(shape=(1, 500))
+    table = raw_summary(az.thin_cube(idata, M=20, control_variates=scores))
+    assert table["r_hat"].isna().all()
+    assert table["mcse_mean"].notna().all()

@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 
 import arviz as az
 import dask
@@ -138,28 +139,23 @@ def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(client, store, tmp_p
     xr.testing.assert_identical(hurt, whole)
 
 
-def test_threads_never_share_a_function(store, monkeypatch):
-    from pymc_cubethin.model import _density
+def test_threads_never_enter_an_op_together(store):
+    class Stateful(Op):
+        itypes, otypes, lock = [pt.dvector], [pt.dscalar], threading.Lock()
 
-    real, made = _density._compiled, []
+        def perform(self, node, inputs, outputs):
+            assert self.lock.acquire(blocking=False)
+            time.sleep(0)  # lets another thread run
+            self.lock.release()
+            outputs[0][0] = np.zeros(())
 
-    def exclusive(graph):
-        function, lock = real(graph), threading.Lock()
-        made.append(function)
+        def connection_pattern(self, node):
+            return [[False]]
 
-        def call(row):
-            assert lock.acquire(blocking=False)
-            try:
-                return function(row)
-            finally:
-                lock.release()
-
-        return call
-
-    monkeypatch.setattr(_density, "_compiled", exclusive)
-    with dask.config.set(scheduler="threads", num_workers=2):
-        az.thin_cube(opened(store), watched_model(), **OPTIONS)
-    assert 1 <= len(made) <= 2
+    with pm.Model() as model:
+        pm.Potential("stateful", Stateful()(pm.Gamma("g", 3, 1, shape=2)))
+    with dask.config.set(scheduler="threads", num_workers=4):
+        assert_same_as_in_memory(az.thin_cube(opened(store), model, **OPTIONS))
 
 
 def test_lazy_netcdf_is_read_in_parts(tmp_path, monkeypatch):

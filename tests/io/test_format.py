@@ -19,7 +19,7 @@ def test_layout_of_a_result():
     labelled = POSTERIOR.assign_coords(chain=[2, 3, 5, 7], draw=4 * np.arange(500))
     labelled = labelled.assign(tag=labelled["draw"].astype(str), fixed=("school", [1, 2, 3]))
     data = xr.Dataset({"y": ("school", [1.0, 2, 3])})
-    stats = (labelled[["mu"]] > 0).rename(mu="diverging").isel(chain=[3, 2, 1, 0])
+    stats = (labelled[["mu"]] > 0).rename(mu="flag").isel(chain=[3, 2, 1, 0])
     idata = container(
         posterior=labelled.assign_attrs(note="mine"),
         sample_stats=stats,
@@ -42,7 +42,7 @@ def test_layout_of_a_result():
         draw = labelled.sel({dim: int(labels[0, k]) for dim, labels in at.items()})
         np.testing.assert_array_equal(kept["theta"][0, k], draw["theta"])
         assert kept["tag"][0, k] == draw["tag"].item()
-    np.testing.assert_array_equal(group(thinned, "sample_stats")["diverging"], kept["mu"] > 0)
+    np.testing.assert_array_equal(group(thinned, "sample_stats")["flag"], kept["mu"] > 0)
     xr.testing.assert_identical(group(thinned, "prior"), POSTERIOR)
 
     kept["mu"].values[:] = kept["fixed"].values[:] = group(thinned, "observed_data")["y"].values[

@@ -3,10 +3,13 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pymc.dims as pmd
 import pytensor.tensor as pt
 import pytest
 from helpers import NEW, dataset
+from pymc.distributions.transforms import Ordered
 from pytensor.compile.ops import wrap_py
+from pytensor.xtensor import as_xtensor
 from scipy import special, stats
 
 from pymc_cubethin import CubeThinWarning
@@ -81,6 +84,36 @@ def circular(rng):
     return {"a": rng.vonmises(2.5, 1, N)}
 
 
+def named_uniform_likelihood(rng):
+    pm.modelcontext(None).add_coord("k", [0, 1])
+    y = as_xtensor(np.array([0.4, 1.0]), dims=["k"])
+    pmd.Uniform("y", 0, pmd.Exponential("a", 1), observed=y)
+    return {"a": on_a_grid(rng, 1.0001, 12, lambda a: -a - 2 * np.log(a))}
+
+
+def ordered_and_bounded(rng):
+    pm.Exponential("a", 1, shape=2, default_transform=None, transform=Ordered(), initval=[1, 2])
+    return {"a": np.sort(rng.exponential(size=(N, 2)))}
+
+
+def hinge_that_does_not_meet(rng):
+    a = pm.Normal("a")
+    pm.Potential("hinge", pt.switch(a > 0, 0.1 - a, 0))
+    return {"a": on_a_grid(rng, -6, 6, lambda a: (a > 0) * (0.1 - a) - a**2 / 2)}
+
+
+def rare_jump_in_one_element(rng):
+    pm.Potential("jump", 0.5 * (pm.Normal("a", shape=40)[17] > 2))
+    a = rng.normal(size=(N, 40))
+    a[:, 17] = on_a_grid(rng, -6, 6, lambda a: 0.5 * (a > 2) - a**2 / 2)
+    return {"a": a}
+
+
+def jump_in_a_custom_density(rng):
+    pm.CustomDist("a", logp=lambda a: pt.switch(a > 1, 0.2, 0) - a**2 / 2)
+    return {"a": on_a_grid(rng, -6, 6, lambda a: 0.2 * (a > 1) - a**2 / 2)}
+
+
 def saturated_beta(rng):
     pm.Beta("a", 0.05, 0.05)
     return {"a": rng.beta(0.05, 0.05, N)}
@@ -116,6 +149,8 @@ def assert_close_to_the_chain(thinned, posterior):
     [
         *[floor, hidden_floor, distant_floor, rate_below_zero, floor_on_a_sum, jump, switchpoint],
         *[uniform_likelihood, untransformed, half_truncated, circular],
+        *[ordered_and_bounded, hinge_that_does_not_meet, rare_jump_in_one_element],
+        *[jump_in_a_custom_density, *[named_uniform_likelihood] * hasattr(pmd, "Uniform")],
         *[saturated_beta, saturated_dirichlet, no_gradient],
         *([] if NEW else [lkj_corr]),
     ],

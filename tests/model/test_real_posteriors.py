@@ -5,7 +5,7 @@ import pandas as pd
 import posteriors
 import pymc as pm
 import pytest
-from helpers import container, dataset, group, raw_summary
+from helpers import dataset, group, raw_summary
 
 from pymc_cubethin import expectation, reweight
 
@@ -37,7 +37,7 @@ def test_stans_reference_draws(posteriordb, name):
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.filterwarnings("ignore:The control variates of")
+@pytest.mark.filterwarnings("ignore:The control variates of|This run may have missed")
 @pytest.mark.parametrize("name", ["centered_eight", "non_centered_eight"])
 def test_arvizs_eight_schools(name):
     idata = az.load_arviz_data(name)
@@ -50,6 +50,8 @@ def test_arvizs_eight_schools(name):
         y, sigma = [28.0, 8, -3, 7, -1, 1, 18, 12], [15, 10, 16, 11, 9, 11, 10, 18]
         pm.Normal("obs", theta, sigma, observed=y, dims="school")
     table = raw_summary(az.thin_cube(idata, model, random_seed=0), var_names=["mu", "tau"])
+    if name == "centered_eight":
+        assert (table["mcse_mean"] >= raw_summary(idata).loc[table.index, "mcse_mean"]).all()
     plain = group(idata).isel(draw=slice(10, None, 20))
     exact = np.array([4.397, 3.598])  # by quadrature
     misses = np.array([plain["mu"].mean(), plain["tau"].mean()]) - exact
@@ -78,9 +80,23 @@ def test_bambi_with_a_predictor_far_from_zero():
     with pytest.raises(ValueError, match="Pass the Bambi model itself"):
         reweight(idata, model.backend.model)
 
-    # The recipe in the manual.
     thinned = az.thin_cube(idata, model, 20, random_seed=0)
-    plain = container(posterior=group(thinned).reset_coords(drop=True))
-    model.predict(plain, kind="response")
-    mean, se = expectation(thinned, plain.posterior_predictive)
+    posterior = group(thinned)
+    assert set(raw_summary(thinned).index) == set(theirs.index)
+    assert posterior["cube_weight"].sum() == pytest.approx(1)
+    for part in (posterior["x"], posterior[["x"]]):
+        assert raw_summary(part).loc["x", "mcse_mean"] == raw_summary(thinned).loc["x", "mcse_mean"]
+    whole = group(reweight(idata, model))
+    pd.testing.assert_frame_equal(raw_summary(whole[["x"]]), raw_summary(whole, var_names="x"))
+    with pytest.raises(ValueError, match="'cube_weight' was dropped"):
+        az.summary(whole["x"])
+
+    model.predict(thinned, kind="response")
+    mean, se = expectation(thinned, thinned.posterior_predictive)
     assert (abs(mean["y"] - x) < 4 * se["y"] + 1).all()
+    model.compute_log_likelihood(thinned)
+    assert len(raw_summary(thinned, group="log_likelihood", kind="stats")) == 60
+    predicted = bambi.interpret.predictions(model, thinned, conditional={"x": [50.0]})
+    assert np.ravel(getattr(predicted, "summary", predicted)["estimate"]) == pytest.approx(
+        50, abs=1
+    )

@@ -137,3 +137,15 @@ def test_zarr_trace(model, tmp_path):
     thinned = az.thin_cube(opened, model, random_seed=0)
     assert_right(thinned)
     assert not any(name.startswith(("_", "warmup")) for name in names_of(thinned))
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_a_variational_fit_gets_no_error_bar():
+    with conjugate():
+        fitted = pm.fit(50, progressbar=False, random_seed=1).sample(500, random_seed=1)
+        with pytest.warns(CubeThinWarning, match="not draws of the posterior.*pm.fit") as seen:
+            thinned = az.thin_cube(fitted, random_seed=0)
+    assert "\n" not in str(seen.pop(CubeThinWarning).message)
+    ours, theirs = raw_summary(thinned), raw_summary(fitted, kind="stats")
+    assert np.isinf(ours["mcse_mean"]).all()
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.02 * theirs["sd"]).all()

@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pymc.dims as pmd
 import pytensor
@@ -253,3 +254,37 @@ def test_progress_bar(matrix, monkeypatch, show):
     )
     az.thin_cube(matrix[1], matrix[0], 20, progressbar=show, random_seed=0)
     assert [task.finished for task in getattr(bars[0], "tasks", [])] == [True] * show
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate dimension names")
+def test_a_repeated_dimension(tmp_path):
+    with pm.Model(coords={"k": ["b", "a"]}) as model:
+        pm.Normal("m", np.array([[0.0, 1], [2, 3]]), dims=("k", "k"))
+    m = np.random.default_rng(0).normal([[0, 1], [2, 3]], size=(2, 300, 2, 2))
+    dims = ("chain", "draw", "k", "k")
+    posterior = xr.Dataset({"m": (dims, m), "cov": (dims, m @ m.swapaxes(2, 3))}, {"k": ["b", "a"]})
+    idata = container(posterior=posterior)
+    idata.to_netcdf(tmp_path / "draws.nc")
+    for form in (idata, az.from_netcdf(tmp_path / "draws.nc")):
+        thinned = az.thin_cube(form, model, 50, **QUIET)
+        kept = group(thinned)
+        assert kept["cov"].dims == dims
+        assert set(kept.dims) == set(dims)
+        at = kept["source_chain"].values, kept["source_draw"].values
+        np.testing.assert_array_equal(kept["cov"].values, posterior["cov"].values[at])
+        table = raw_summary(thinned)
+        assert table.loc["m[a, b]", "mean"] == pytest.approx(2, abs=0.03)
+        assert table.notna().all(axis=None)
+        assert compare(form, thinned)["mean_error"].idxmin() == "cube thinning"
+
+
+@pytest.mark.parametrize("labels", [["b", None, "a"], [3, None, 1]])
+def test_a_missing_label_after_a_round_trip(labels, tmp_path):
+    with pm.Model(coords={"k": labels}) as model:
+        pm.Normal("x", [0, 1, 2], dims="k")
+    posterior = prior_draws(model).assign_coords(k=pd.Index(labels))
+    posterior.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
+    back = xr.load_dataset(tmp_path / "draws.nc", engine="h5netcdf").isel(k=[1, 2, 0])
+    np.testing.assert_allclose(
+        weighted_mean(container(posterior=reweight(back, model)), "x"), [1, 2, 0], atol=1e-9
+    )

@@ -76,6 +76,7 @@ def test_pickled_results_load():
     assert type(expected) is type(pymc_cubethin.expectation(az.from_netcdf(SAVED), np.ones(60)))
 
 
+@pytest.mark.filterwarnings("ignore:Plain thinning looks better")
 def test_the_saved_file_opens_whole():
     assert hashlib.sha256(SAVED.read_bytes()).hexdigest().startswith("ac4464699d61678a0717dd39")
     saved = az.from_netcdf(SAVED)

@@ -53,8 +53,8 @@ class Basis:
             enough = np.count_nonzero(rows) > 4 * len(coordinates)  # burn-in may empty a half
             terms = _Terms(basis, pilot[rows] if enough else pilot, 0)
             s = terms.s - terms.s.mean(0)
-            both = np.nan_to_num([s.T @ s, -s.T @ terms.z], posinf=0, neginf=0)
-            return np.linalg.lstsq(*both, rcond=None)[0]
+            square, cross = np.nan_to_num([s.T @ s, -s.T @ terms.z], posinf=0, neginf=0)
+            return np.linalg.lstsq(square, cross, rcond=None)[0]
 
         with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
             return replace(basis, metrics=(metric(pilot.second_half), metric(~pilot.second_half)))

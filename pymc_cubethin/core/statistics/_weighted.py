@@ -35,27 +35,66 @@ def independent_error(x: Array, w: Array, source_ess: float) -> Array:
     """Return the error (p,) that the mean would have with no balancing and no control variates."""
     n, squares = size(w), (x - mean(x, w)[:, None]) ** 2
     spread = (np.abs(w) * squares).sum(1) / np.abs(w).sum(1)
-    both = (w * w * squares).sum(1) + spread / source_ess
+    both = (w * w * squares).sum(1) + np.where(spread > 0, spread / source_ess, 0)
     return np.sqrt(both * n / np.where(n > 1, n - 1, np.nan))
 
 
-def cdf(x: Array, w: Array) -> tuple[Array, Array]:
-    """Return the sorted values and their CDF, both (p, n), made monotone and kept in [0, 1]."""
+def cdf(x: Array, w: Array) -> tuple[Array, Array, Array]:
+    """Return the sorted values, and the monotone bounds below and above their CDF: each (p, n).
+
+    The bounds differ only where weights are negative.
+    """
     order = np.argsort(x, axis=1, kind="stable")
     raw = np.take_along_axis(w, order, 1).cumsum(1).clip(0, 1)
-    above = np.maximum.accumulate(raw, axis=1)
     below = np.minimum.accumulate(raw[:, ::-1], axis=1)[:, ::-1]
-    return np.take_along_axis(x, order, 1), (above + below) / 2
+    return np.take_along_axis(x, order, 1), below, np.maximum.accumulate(raw, axis=1)
 
 
 def quantiles(x: Array, w: Array, levels: Sequence[float]) -> list[Array]:
     """Return a (p,) array for each level.
 
-    Each is the mean of the inverse CDF over a window one draw wide. With equal weights
+    Each is the mean of the inverse CDF over a window one ordinary draw wide. With equal weights
     that is NumPy's linear interpolation.
     """
-    ordered, total = cdf(x, w)
-    n = size(w)[:, None]
+    return _quantiles(x, w, levels, *cdf(x, w))
+
+
+def eti(x: Array, w: Array, probability: float) -> list[Array]:
+    """Return the bounds (p,) of the equal-tailed interval that holds this mass."""
+    tail, (ordered, below, above) = (1 - probability) / 2, cdf(x, w)
+    lower, upper = _quantiles(x, w, [tail, 1 - tail], ordered, below, above)
+    # Interpolation must not step past a heavy draw, and so lose all its mass.
+    count = np.count_nonzero(w, axis=1, keepdims=True)
+    equal = (w.min(1, keepdims=True) >= 0) & (w.max(1, keepdims=True) * count < 1 + ROUNDING)
+    most, rows = tail + 0.5 / count, np.arange(len(x))
+    first = ordered[rows, (above > most + ROUNDING).argmax(1)]
+    last = ordered[rows, (below >= 1 - most - ROUNDING).argmax(1)]
+    return [
+        np.where(equal[:, 0], lower, np.minimum(lower, first)),
+        np.where(equal[:, 0], upper, np.maximum(upper, last)),
+    ]
+
+
+def hdi(x: Array, w: Array, probability: float) -> list[Array]:
+    """Return the bounds (p,) of the narrowest interval between draws that holds this mass."""
+    bounds = np.full((2, len(x)), np.nan)
+    for j, (values, below, above) in enumerate(zip(*cdf(x, w), strict=True)):
+        if np.isnan(below[-1]):
+            continue
+        n, before = np.count_nonzero(w[j]), np.append(0, above[:-1])
+        upper = np.searchsorted(below, before + (np.floor(probability * n) + 1e-6) / n)
+        if len(lower := np.flatnonzero(upper < len(values))):
+            best = lower[np.argmin(values[upper[lower]] - values[lower])]
+            bounds[:, j] = values[best], values[upper[best]]
+        else:
+            bounds[:, j] = values[0], values[-1]
+    return _unless_nan(x, list(bounds))
+
+
+def _quantiles(
+    x: Array, w: Array, levels: Sequence[float], ordered: Array, below: Array, above: Array
+) -> list[Array]:
+    total, n = (below + above) / 2, np.count_nonzero(w, axis=1, keepdims=True)
     result = []
     for level in levels:
         shares = np.diff((total * n - level * (n - 1)).clip(0, 1), prepend=0)
@@ -64,25 +103,6 @@ def quantiles(x: Array, w: Array, levels: Sequence[float]) -> list[Array]:
         offsets = np.where((shares > 0) & (ordered != pivot), ordered - pivot, 0)
         result.append(pivot[:, 0] + (shares * offsets).sum(1))
     return _unless_nan(x, result)
-
-
-def hdi(x: Array, w: Array, probability: float) -> list[Array]:
-    """Return the bounds (p,) of the narrowest interval between draws that holds this mass."""
-    ordered, total = cdf(x, w)
-    bounds = np.full((2, len(x)), np.nan)
-    for j, (values, below, n) in enumerate(zip(ordered, total, size(w), strict=True)):
-        if np.isnan(n):
-            continue
-        counts = np.diff(below, prepend=0) > 0
-        values, below = values[counts], below[counts]
-        upper = np.searchsorted(below, below + (np.floor(probability * n) - 1e-6) / n)
-        upper = upper[upper < len(values)]
-        if len(upper):
-            lower = np.argmin(values[upper] - values[: len(upper)])
-            bounds[:, j] = values[lower], values[upper[lower]]
-        else:
-            bounds[:, j] = values[0], values[-1]
-    return _unless_nan(x, list(bounds))
 
 
 def _unless_nan(x: Array, results: list[Array]) -> list[Array]:

@@ -74,7 +74,9 @@ def faults(mixing: Mixing, legend: Legend, draws: int) -> str:
         signs.append(f"it has {legend.divergences} divergences")
         remedy = "Raise target_accept, or reparameterise the model (non-centred, say)."
     if r.max() > GOOD_R_HAT:
-        signs.append(f"R-hat is high ({r.max():.2f} for {listed([legend.values[r.argmax()]])})")
+        signs.append(
+            f"R-hat is high ({r.max():.2f} for {listed([legend.values[int(r.argmax())]])})"
+        )
     if size < GOOD_ESS:
         worst = int(np.nanargmin(mixing.ess))
         signs.append(f"ESS is low ({mixing.ess[worst]:.0f} for {listed([legend.values[worst]])})")

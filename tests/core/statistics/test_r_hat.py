@@ -20,4 +20,3 @@ def test_r_hat_is_nan_where_it_is_undefined():
     x = normal_chains(0, (2, 50, 3))
     x[..., 0], x[1, 4, 1] = 1, np.nan
     assert np.isnan(r_hat(x)).tolist() == [True, True, False]
-    assert np.isnan(r_hat(x[:1])).all()

@@ -1,0 +1,165 @@
+"""Find, by evaluating the density, the variables whose scores cannot make control variates.
+
+Stein's identity needs a density that is continuous, and that vanishes at the edge of the
+unconstrained space. A graph shows where that may fail, but PyMC's own guards look the same, and
+it cannot show whether the posterior gets there. The test on the draws catches what this misses.
+"""
+
+import heapq
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..core._arrays import Array, evenly
+from ._density import Density
+from ._structure import is_continuous, is_loop, steps, upstream
+
+Evaluate = Callable[[Array], Array]  # points (n, d) -> log density and gradient (n, 1 + d)
+
+PROBED_EACH, FOLLOWED = 512, 8  # coordinates of one variable; of those, how many are bisected
+HALVINGS = 24  # a density that fades linearly has then lost 16 in its logarithm
+DROP = 6  # in log density; an edge further below the extreme draw has no mass to speak of
+LINES, CELLS, SPLITS = 4, 24, 200  # where to look for a jump, and how long on each line
+JUMP = 1e-3  # in log density; a smaller one moves a mean by under a thousandth of an sd
+
+
+def distrusted(density: Density, owner: Array, compiled: bool, draws: Array) -> dict[int, str]:
+    """Return the numbers of the offending variables, each with the reason.
+
+    `draws` (n, d) are unconstrained, and `owner` (d,) gives each column's variable. Unless the
+    density is `compiled`, it is compiled only if the graph gives cause.
+    """
+    draws = draws[np.isfinite(draws).all(1)]
+    if len(draws) < 2:
+        return {}
+    found = dict.fromkeys(owner[_wrapped(density, draws)].tolist(), "circular")
+    if not (suspects := _suspects(density, compiled, draws) - set(found)):
+        return found
+
+    scored = np.isin(owner, density.gradient[1])
+
+    def evaluate(points: Array) -> Array:
+        result = np.zeros((len(points), 1 + len(owner)))
+        result[:, np.append(True, scored)] = density.evaluate(points, probing=True)
+        return result
+
+    columns = {k: np.flatnonzero(owner == k) for k in density.gradient[1] if k in suspects}
+    for k, own in columns.items():
+        if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):
+            found[k] = "a hard edge in the density"
+    rest = [k for k in columns if k not in found]
+    tolerance = JUMP * (100 if density.logp.outputs[0].dtype == "float32" else 1)
+    if rest and _jumps(evaluate, draws, np.flatnonzero(np.isin(owner, rest)), tolerance):
+        jumping = [k for k in rest if _jumps(evaluate, draws, columns[k], tolerance)]
+        found |= dict.fromkeys(jumping or rest, "a jump in the density")
+    return found
+
+
+def _suspects(density: Density, compiled: bool, draws: Array) -> set[int]:
+    """Return the variables that enter a step which the posterior may reach."""
+    inputs = density.logp.inputs
+    continuous = {x for x in inputs if is_continuous(x)}
+    behind = {step: upstream([step]) for step in steps(upstream(density.logp.outputs))}
+    behind = {step: graph for step, graph in behind.items() if graph & continuous}
+
+    # Most steps are PyMC's checks, which hold wherever a transform can lead.
+    quick = [step for step in behind if not any(map(is_loop, behind[step]))]
+    glance = density.interpret(quick, np.vstack([draws[0], _corners(draws)]))
+    idle = {step for step, *seen in zip(quick, *glance, strict=True) if seen and _same(seen)}
+    checked = set().union(*behind.values())
+    active = set().union(*(behind[step] for step in behind if step not in idle))
+    return {
+        k
+        for k, x in enumerate(inputs)
+        if x in continuous
+        and (
+            density.rough[k]
+            or x in active
+            or (compiled and x in checked and not density.transformed[k])
+        )
+    }
+
+
+def _same(arrays: Sequence[Array]) -> bool:
+    return all(np.array_equal(arrays[0], other) for other in arrays[1:])
+
+
+def _wrapped(density: Density, draws: Array) -> Array:
+    """Mark the columns in which a point just beyond the draws is stored as one among them."""
+    corners, sd = _corners(draws), draws.std(0)
+    with np.errstate(invalid="ignore"):
+        back = density.round_trip(corners)
+        among = (back > corners[0] + sd / 2) & (back < corners[1] - sd / 2)
+    return (among & (np.abs(corners) < 20)).any(0)  # further out, rounding does that too
+
+
+def _corners(draws: Array) -> Array:
+    """Return a point below all the draws in every column, and one above. Integers stay."""
+    sd = draws.std(0) * (draws != draws.round()).any(0)
+    return np.where(sd > 0, [draws.min(0) - sd, draws.max(0) + sd], draws[0])
+
+
+def _ends_at_edge(evaluate: Evaluate, draws: Array, columns: Array) -> bool:
+    """Step past the extreme draws, and tell whether the density drops to zero without fading."""
+    some = draws[:, columns]
+    starts = draws[np.concatenate([some.argmin(0), some.argmax(0)])]
+    steps = np.zeros_like(starts)
+    steps[np.arange(len(steps)), np.tile(columns, 2)] = np.concatenate([-some.std(0), some.std(0)])
+
+    hit = np.flatnonzero(~(evaluate(starts + steps)[:, 0] > -np.inf))
+    for batch in np.array_split(hit, -(-len(hit) // FOLLOWED)) if len(hit) else ():
+        inside, step = starts[batch], steps[batch]
+        for _ in range(HALVINGS):
+            step = step / 2
+            inside = inside + step * (evaluate(inside + step)[:, :1] > -np.inf)
+        if (evaluate(inside)[:, 0] > evaluate(starts[batch])[:, 0] - DROP).any():
+            return True
+    return False
+
+
+def _jumps(evaluate: Evaluate, draws: Array, columns: Array, tolerance: float) -> bool:
+    """Tell whether the density jumps on some line across these columns of the draws.
+
+    The first line runs from below every draw to above, and so crosses any threshold on a single
+    column. The others join extreme draws.
+    """
+    some = draws[:, columns]
+    picked = evenly(len(columns), LINES - 1)
+    ends = [(some.min(0), some.max(0))]
+    ends += [(some[some[:, j].argmin()], some[some[:, j].argmax()]) for j in picked]
+    for base, (low, high) in zip(draws[evenly(len(draws), len(ends))], ends, strict=False):
+        start, direction = base.copy(), np.zeros_like(base)
+        start[columns], direction[columns] = low, high - low
+        if _jumps_along(evaluate, start, direction, tolerance):
+            return True
+    return False
+
+
+def _jumps_along(evaluate: Evaluate, start: Array, direction: Array, tolerance: float) -> bool:
+    """Keep halving the piece of a line whose rise its slopes explain least.
+
+    What they leave unexplained vanishes with the length of the piece, except at a jump.
+    """
+    pieces: list[tuple[float, Sequence[float], Sequence[float]]] = []
+
+    def at(times: Array) -> list[Sequence[float]]:
+        found = evaluate(start + np.outer(times, direction))
+        with np.errstate(all="ignore"):
+            return np.column_stack([times, found[:, 0], found[:, 1:] @ direction]).tolist()
+
+    def add(points: list[Sequence[float]]) -> None:
+        for a, b in pairwise(points):
+            gap = abs(b[1] - a[1] - (b[0] - a[0]) * (a[2] + b[2]) / 2)
+            if tolerance + 1e-10 * abs(a[1]) < gap < np.inf:
+                heapq.heappush(pieces, (-gap, a, b))
+
+    add(at(np.linspace(0, 1, CELLS + 1)))
+    for _ in range(SPLITS):
+        if not pieces:
+            break
+        _, a, b = heapq.heappop(pieces)
+        if b[0] - a[0] < 2.0**-HALVINGS:
+            return True
+        add([a, *at(np.array([(a[0] + b[0]) / 2])), b])
+    return False
