@@ -44,11 +44,11 @@ if __name__ == "__main__":
     print("\n| Target | d | autocorrelation | runs | coverage | warned | cut |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for target, d, rho, runs in [
-        *((target, 4, rho, 150) for target in (log_gamma, student) for rho in (0.0, 0.9)),
+        *((target, 4, rho, 400) for target in (log_gamma, student) for rho in (0.0, 0.9)),
         (log_gamma, 4, 0.99, 150),
-        (log_gamma, 20, 0.5, 50),
-        (cauchy, 4, 0.5, 150),
-        (student, 100, 0.5, 50),
+        (log_gamma, 20, 0.5, 300),
+        (cauchy, 4, 0.5, 300),
+        (student, 100, 0.5, 100),
     ]:
         found = rates(target, (4, 1000, d), rho, runs)
         cells = [f"{value:.1%}" for value in found.values()]

@@ -46,13 +46,13 @@ def summarise(
 ) -> list[xr.Dataset]:
     """Return a Dataset for each wanted statistic; "lower" and "upper" bound the interval.
 
-    `options` are its "probability", "skipna", the dimensions to reduce "over", and whether the
-    variables are the "posterior"'s, which alone should have diagnostics.
+    `options` are its "probability", "skipna", "bessel", the dimensions to reduce "over", and
+    whether the variables are the "posterior"'s, which alone should have diagnostics.
     """
     keys = ["mean", "variance", *(k for k in ("median", "mad", "lower", "upper") if k in wanted)]
 
     def statistics(x: Array, w: Array) -> list[Array]:
-        found = [weighted.mean(x, w), weighted.variance(x, w)]
+        found = [weighted.mean(x, w), weighted.variance(x, w, options["bessel"])]
         if "median" in wanted:
             found += weighted.quantiles(x, w, [0.5])
             found += weighted.quantiles(np.abs(x - found[-1][:, None]), w, [0.5])

@@ -57,15 +57,11 @@ def summary_1(dataset: Any, options: dict[str, Any]) -> Any:
             result = result.drop_vars([dim, *index.names]).assign_coords(
                 {dim: list(map(str, index))}
             )
-        table = dataset_to_dataframe(result, sample_dims=["summary"]).T
+        table = dataset_to_dataframe(result.reset_coords(drop=True), sample_dims=["summary"]).T
     else:
         table = _long(result)
     if round_to == "auto":
-        with suppress(ImportError, AttributeError, TypeError):  # it is private, and new in 1.3
-            module = importlib.import_module("arviz_stats.summary")  # the function hides its module
-            return module.SummaryDataFrame(table, fmt_map=module._build_fmt_map(table, digits))
-        digits = {name: DECIMALS.get(name, "4g") for name in table.columns}
-        return table.apply(lambda column: column.map(lambda x: _rounded(x, digits[column.name])))
+        return _displayed(table, digits)
     if round_to in UNROUNDED:
         return table
     return table.map(lambda x: _rounded(x, digits))
@@ -106,6 +102,16 @@ def summary_0(dataset: xr.Dataset, options: dict[str, Any]) -> Any:
     if round_to is None:
         round_to = {name: DECIMALS.get(name, 3) for name in table.columns}
     return table.round(round_to)
+
+
+def _displayed(table: pd.DataFrame, digits: int | str) -> pd.DataFrame:
+    """Apply ArviZ 1.x's automatic rounding. It is private, and has changed between versions."""
+    with suppress(ImportError, AttributeError, TypeError):
+        module = importlib.import_module("arviz_stats.summary")  # the function hides its module
+        if hasattr(module, "_build_fmt_map"):
+            return module.SummaryDataFrame(table, fmt_map=module._build_fmt_map(table, digits))
+        return module._round_summary(table, digits)
+    return table.apply(lambda part: part.map(lambda x: _rounded(x, DECIMALS.get(part.name, "4g"))))
 
 
 def _selected(dataset: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:

@@ -123,7 +123,8 @@ def test_a_node_of_a_tree_finds_its_weights(signed):
 if NEW:
 
     def test_the_default_format_does_without_arvizs_private_helper(monkeypatch):
-        monkeypatch.delitem(az.summary.__wrapped__.__globals__, "_build_fmt_map", raising=False)
+        for name in ("_build_fmt_map", "_round_summary"):
+            monkeypatch.delitem(az.summary.__wrapped__.__globals__, name, raising=False)
         np.testing.assert_allclose(az.summary(THINNED), raw_summary(THINNED), rtol=0.01)
 
 else:

@@ -50,6 +50,10 @@ def signed():
 def test_equal_weights_give_arvizs_own_numbers(run, options, fmt):
     plain = group(run[1]).reset_coords(drop=True).drop_attrs()
     options = {"kind": "stats", "fmt": fmt} | options
+    if az.__version__.startswith("1.1.") and options.get("ci_kind") == "hdi":
+        # There, ArviZ's summary puts the equal-tailed interval under the HDI's name.
+        found = raw_summary(run[1], ci_kind="hdi", ci_prob=0.8).loc["mu"].iloc[2:4]
+        return np.testing.assert_allclose(found, az.hdi(plain, prob=0.8)["mu"])
     ours, theirs = az.summary(run[1], **options), ORIGINAL(plain, **options)
     assert type(ours) is type(theirs)
     if fmt == "xarray":
@@ -191,7 +195,7 @@ def test_every_name_is_wrapped_in_either_import_order(imports):
 
 
 def test_a_file_name_or_a_dictionary_is_weighted_too(signed, tmp_path):
-    signed.to_netcdf(tmp_path / "signed.nc")
+    signed.to_netcdf(tmp_path / "signed.nc", engine="h5netcdf")
     for form in (str(tmp_path / "signed.nc"), dict(group(signed).data_vars)):
         pd.testing.assert_frame_equal(raw_summary(form), raw_summary(signed))
 

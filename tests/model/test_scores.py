@@ -264,7 +264,7 @@ def test_a_repeated_dimension(tmp_path):
     dims = ("chain", "draw", "k", "k")
     posterior = xr.Dataset({"m": (dims, m), "cov": (dims, m @ m.swapaxes(2, 3))}, {"k": ["b", "a"]})
     idata = container(posterior=posterior)
-    idata.to_netcdf(tmp_path / "draws.nc")
+    idata.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
     for form in (idata, az.from_netcdf(tmp_path / "draws.nc")):
         thinned = az.thin_cube(form, model, 50, **QUIET)
         kept = group(thinned)
