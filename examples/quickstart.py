@@ -20,6 +20,7 @@ if __name__ == "__main__":
 
     thinned = az.thin_cube(idata, model, 100, random_seed=1)
 
+    print(pymc_cubethin.describe(thinned))
     print("\nAll 4000 draws:")
     print(az.summary(idata, var_names=["mu", "tau", "theta"]))
     print("\n100 draws, cube thinned:")

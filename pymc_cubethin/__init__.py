@@ -5,7 +5,7 @@ The public names are those in ``__all__``, here and in `pymc_cubethin.core`.
 """
 
 from . import core
-from .api import compare, expectation, reweight, summary, thin_cube
+from .api import compare, describe, expectation, reweight, summary, thin_cube
 from .core import CubeThinWarning
 from .inference._registration import register as _register
 from .plots import plot_thinned, plot_weights
@@ -15,6 +15,7 @@ __all__ = [
     "CubeThinWarning",
     "compare",
     "core",
+    "describe",
     "expectation",
     "plot_thinned",
     "plot_weights",

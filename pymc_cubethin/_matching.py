@@ -3,6 +3,8 @@
 Importing this imports PyMC.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -10,65 +12,92 @@ from typing import Any
 import numpy as np
 
 from .core._arrays import Array, evenly
+from .core._layout import WAY_OUT
 from .core._passes import Table
 from .core._warnings import listed
-from .io._alignment import aligned, aligned_data
-from .io._chunking import Coordinates
+from .io._alignment import aligned, stored_data
 from .io._columns import Columns
+from .io._coordinates import Coordinates
 from .io._readers import DaskReader, Reader, reader_for
 from .io._run import SAMPLE_DIMS, Run
 from .io._sampler_stats import stored_gradient, stored_logp
 from .model import _agreement as agreement
-from .model._bambi import is_bambi
-from .model._evaluator import Evaluator, needed, tracked, unwrap
+from .model._bambi import Restoration, is_bambi
+from .model._evaluator import Evaluator, tracked
+from .model._sampled import Sampled, readings
 from .model._structure import is_continuous
-from .model._variables import data
+from .model._wrappers import pymc_model
 
 CHECKED_DRAWS, INTERPRETED_DRAWS, PROBED_DRAWS = 200, 8, 1000
 SATURATED = 20  # further out, a transform's round trip loses the digits that a check needs
+ADVICE = (
+    "Sample again without var_names=..., or pass control_variates='none'.",
+    "Pass the Bambi model itself, not its backend, or fit with omit_offsets=False.",
+)
 
 
 class MatchedModel:
     """Making one checks all it can, and compiles nothing."""
 
     def __init__(self, given: Any, run: Run, notes: list[str]) -> None:
-        posterior, self.run = run.posterior, run
-        drawn = {str(k) for k, v in posterior.data_vars.items() if set(SAMPLE_DIMS) <= set(v.dims)}
-        self.model, restoration = unwrap(given, drawn)
-        by_bambi = posterior.attrs.get("modeling_interface") == "bambi"
-        layouts = needed(self.model, restoration, drawn, by_bambi)
-        self.parts = [aligned(layout, posterior[layout.name]) for layout in layouts]
-        # Bambi stores its data in a form of its own.
-        for group, layout, now in () if is_bambi(given) else data(self.model):
-            if layout.name in run.groups.get(group, ()):
-                stored = aligned_data(layout, run.groups[group][layout.name])
-                agreement.check_data(layout.name, group, now, stored)
-        self.evaluator = Evaluator.of(
-            self.model, restoration, {p.name: p.shape for p in self.parts}
+        self.run, model = run, pymc_model(given)
+        drawn = {str(k) for k, v in run.posterior.items() if set(SAMPLE_DIMS) <= set(v.dims)}
+        bambi = is_bambi(given)  # which stores its data in a form of its own
+        restoration = Restoration.of(given, model, drawn) if bambi else Restoration()
+        groups = {} if bambi else run.groups
+        observed, lookup = (
+            set(map(str, groups.get("observed_data", ()))),
+            partial(stored_data, groups),
         )
+        by_bambi = run.posterior.attrs.get("modeling_interface") == "bambi"
+        views = readings(model, {*drawn, *restoration.offsets}, observed, lookup, ADVICE[by_bambi])
+        self._adopt(views[0], restoration)
+        if len(views) > 1 and not self._confirmed():
+            for view in (*views[1:], views[0]):
+                with suppress(ValueError):
+                    self._adopt(view, restoration)
+                    if self._confirmed():
+                        break
+
         self.gradient: Columns | None = None
+        self.unscored: dict[str, str] = {}  # variable: why
         self.scored = self._scored(notes)  # the numbers of the variables that have scores
         owner = self.evaluator.owner
         self.names = [self.evaluator.free[k] for k in owner[np.isin(owner, self.scored)]]
 
+    @property
+    def remarks(self) -> list[str]:
+        """How the model was taken back to the one that was sampled."""
+        found = [
+            (
+                self.view.ignored,
+                "Ignored {}, which idata does not hold and the rest does not need.",
+            ),
+            (
+                self.view.restored,
+                "Used the values of {} that idata holds, as the model's have changed.",
+            ),
+        ]
+        return [text.format(listed(names)) for names, text in found if names]
+
     def coordinates(self, reader: Reader, progressbar: bool) -> Coordinates:
         """Score every draw, once, and check the model against what the sampler stored."""
         given, d = reader.read(self.parts), len(self.evaluator.owner)
-        if self.gradient:
+        if self.gradient or not self.scored:
             draws = reader.keep(reader.later(self.evaluator.unconstrain, given))
-            scores = reader.read([self.gradient])
+            scores = reader.read([self.gradient] if self.gradient else [])
         else:
             show = progressbar and not isinstance(reader, DaskReader)
             handles = reader.later(self.evaluator.score, given)
-            table = reader.keep(tracked(handles, "Scoring draws", show))
+            with self._doubting():
+                table = reader.keep(tracked(handles, "Scoring draws", show))
             rows = evenly(self.run.size, CHECKED_DRAWS)
             self._check(reader, rows, reader.take(given, rows), reader.take(table, rows)[:, -1])
             draws, scores = (
                 reader.later(itemgetter(part), table) for part in (np.s_[:, :d], np.s_[:, d:-1])
             )
-        return Coordinates(
-            draws, scores, self.names, self._distrusted(reader, given, not self.gradient)
-        )
+        distrusted = self._distrusted(reader, given, not self.gradient) if self.scored else {}
+        return Coordinates(draws, scores, self.names, distrusted)
 
     def scores_at(self, reader: Reader, rows: Array) -> tuple[Array, Array] | None:
         """Return the continuous coordinates of these rows and their scores, if those are valid."""
@@ -79,27 +108,50 @@ class MatchedModel:
         self._check(reader, rows, some, table[:, -1])
         return table[:, : len(self.names)], table[:, len(self.evaluator.owner) : -1]
 
+    def _adopt(self, view: Sampled, restoration: Restoration) -> None:
+        names = dict.fromkeys(name for rv in view.free for name in restoration.needs(rv.name))
+        self.view = view
+        self.parts = [aligned(view.layout(name), self.run.posterior[name]) for name in names]
+        shapes = {part.name: part.shape for part in self.parts}
+        with self._doubting():
+            self.evaluator = Evaluator.of(view, restoration, shapes, self.run.size)
+
+    @property
+    def _doubt(self) -> str:
+        groups = (self.run.groups.get(name, ()) for name in ("constant_data", "observed_data"))
+        return self.view.doubt(*(set(map(str, group)) for group in groups))
+
+    @contextmanager
+    def _doubting(self) -> Iterator[None]:
+        """Explain the errors that data of the wrong size raises."""
+        try:
+            yield
+        except (AssertionError, IndexError, ValueError) as error:
+            if not self._doubt:
+                raise
+            raise ValueError(
+                f"The model cannot be evaluated at these draws. {self._doubt}{WAY_OUT}"
+            ) from error
+
     def _scored(self, notes: list[str]) -> list[int]:
-        density, rvs = self.evaluator.density, self.model.free_RVs
-        if density.random:
-            notes.append(
-                "The model's density is random, as with pm.Minibatch or pm.Simulator, so its "
-                "scores were not used. Pass the model with all its data."
-            )
-            return []
+        density, rvs = self.evaluator.density, self.view.free
         labels = [
-            self.model.rvs_to_values[rv].name + ("_" + ".".join(map(str, at)) if at else "")
+            self.view.model.rvs_to_values[rv].name + ("_" + ".".join(map(str, at)) if at else "")
             for rv, shape in zip(rvs, density.value_shapes, strict=True)
             for at in np.ndindex(shape)
         ]
-        if (gradient := stored_gradient(self.run, labels)) and self._confirmed():
+        if density.whole and (gradient := stored_gradient(self.run, labels)) and self._confirmed():
             self.gradient = gradient
             return list(range(len(rvs)))
         scored = density.gradient[1]
-        if lacking := [
-            rv.name for k, rv in enumerate(rvs) if is_continuous(rv) and k not in scored
-        ]:
-            notes.append(f"The density has no gradient for {listed(lacking)}, so no scores.")
+        for k, rv in enumerate(rvs):
+            if k not in scored and is_continuous(rv):
+                self.unscored[rv.name] = density.barred.get(k, "the density has no gradient there")
+        for reason in dict.fromkeys(self.unscored.values()):
+            names = [name for name, why in self.unscored.items() if why == reason]
+            rest = " The other variables keep theirs." * bool(scored)
+            notes.append(f"There are no control variates for {listed(names)}: {reason}.{rest}")
+        self.unscored |= {rv.name: "discrete, so no score" for rv in rvs if not is_continuous(rv)}
         return scored
 
     def _distrusted(self, reader: Reader, given: Table, compiled: bool) -> dict[str, str]:
@@ -112,12 +164,12 @@ class MatchedModel:
         """Raise if the log density at these rows shows the model to be the wrong one."""
         unconstrained = self.evaluator.unconstrain(given)
         agreement.check_support(given, unconstrained, logp)
-        agreement.check_logp(logp, *self._stored_logp(reader, rows, unconstrained))
+        agreement.check_logp(logp, *self._stored_logp(reader, rows, unconstrained), self._doubt)
 
     def _stored_logp(self, reader: Reader, rows: Array, unconstrained: Array) -> tuple[Array, bool]:
         """Return the stored log density, NaN where it proves nothing, and if float32 rounded it."""
-        stored, rvs = stored_logp(self.run), self.model.free_RVs
-        if stored is None or not all(map(is_continuous, rvs)):
+        stored, rvs = stored_logp(self.run), self.view.free
+        if stored is None or not self.evaluator.density.whole or not all(map(is_continuous, rvs)):
             return np.full(len(rows), np.nan), False
         logp = reader.take(reader.read([stored]), rows)[:, 0]
         bounded = np.array(self.evaluator.density.transformed)

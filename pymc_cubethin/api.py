@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._pipeline import Job, check_model_position, match
+from ._pipeline import Job, Request, check_model_position, match
 from .core._arrays import Seed
 from .core._options import Options, flag, generator, sample_size
 from .core._thin import select, weigh
 from .core._warnings import reporting
 from .inference._comparison import errors, stein_discrepancies
+from .inference._description import description
 from .inference._provenance import Provenance
 from .inference._registration import arviz_summary
 from .inference._statistics import Expectation, expect
 from .inference._summary import dispatch
-from .io._given import GivenControls
 from .io._run import Run
 
-ConditionalMeans = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
+ByVariable = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
 
 
@@ -29,8 +29,10 @@ def thin_cube(
     model: Any = None,
     M: int = 100,
     *,
+    scores: ByVariable = None,
+    quantities: Any = None,
     control_variates: str | ArrayLike = "auto",
-    conditional_means: ConditionalMeans = None,
+    conditional_means: ByVariable = None,
     weights: str = "signed",
     refine: bool = True,
     burn_in: int | str = "auto",
@@ -44,12 +46,18 @@ def thin_cube(
     ----------
     idata : DataTree, InferenceData or Dataset
         The result of ``pm.sample``. It may be opened lazily, with or without Dask.
-    model : pymc.Model or bambi.Model, optional
-        The model that was sampled; by default, that of the ``with`` block. It is not
-        needed with `conditional_means` or your own `control_variates`.
+    model : pymc.Model or an object that holds one, optional
+        The model that was sampled; by default, that of the ``with`` block. Without one,
+        gradients that nutpie stored are used, and failing those the sample matches the chain.
     M : int
         How many draws to keep, over all chains.
-    control_variates : {"auto", "score", "diagonal", "full"} or array_like
+    scores : mapping or callable, optional
+        Your own gradient of the log density, in place of the model's. Maps variables of
+        ``posterior`` or ``unconstrained_posterior`` to arrays, like `conditional_means`.
+    quantities : array_like, DataArray, Dataset, str, callable, or a list or dict of these
+        Anything with a value for each draw that the sample should match too. A string names
+        a variable or a group, and a function takes the posterior.
+    control_variates : {"auto", "none", "score", "diagonal", "full"} or array_like
         The set to build from the model's gradient: for d coordinates, the named ones have
         d, 2d and d + d² members, and "auto" chooses by held-out error. Or your own
         functions of mean zero, as an array or DataArray over chain and draw.
@@ -57,7 +65,7 @@ def thin_cube(
         For Gibbs samplers. Maps some variables to their mean given all the others: an
         array or DataArray shaped like the variable, or the name of another posterior
         variable. Or a function of the posterior Dataset that returns such a mapping.
-        Scores are then used only if `control_variates` names a set.
+        The model's scores are then used only if `control_variates` names a set.
     weights : {"signed", "positive"}
         With "positive", every kept draw weighs 1/M.
     refine : bool
@@ -87,8 +95,8 @@ def thin_cube(
     options = Options.checked(control_variates, weights, burn_in, run.shape[1])
     M, refine, rng = sample_size(M, run.size), flag("refine", refine), generator(random_seed)
     with reporting() as notes:
-        given = GivenControls.read(run, control_variates, conditional_means)
-        job = Job.read(run, model, given, options, var_names, progressbar, notes)
+        sources = model, control_variates, conditional_means, scores
+        job = Job.read(run, Request(*sources, progressbar, var_names, quantities), options, notes)
         weighted, estimates = weigh(job.chains, options, notes)
         rows, kept = select(weighted, estimates, M, refine, options, rng)
         if negative := np.count_nonzero(kept < 0):
@@ -105,8 +113,9 @@ def reweight(
     idata: Any,
     model: Any = None,
     *,
+    scores: ByVariable = None,
     control_variates: str | ArrayLike = "auto",
-    conditional_means: ConditionalMeans = None,
+    conditional_means: ByVariable = None,
     weights: str = "signed",
     burn_in: int | str = "auto",
     progressbar: bool = True,
@@ -118,7 +127,7 @@ def reweight(
 
     Parameters
     ----------
-    idata, model, control_variates, conditional_means, burn_in, progressbar
+    idata, model, scores, control_variates, conditional_means, burn_in, progressbar
         As in `thin_cube`.
     weights : {"signed", "positive"}
         With "positive", no weight is negative.
@@ -132,10 +141,33 @@ def reweight(
     run = Run.read(idata)
     options = Options.checked(control_variates, weights, burn_in, run.shape[1])
     with reporting() as notes:
-        given = GivenControls.read(run, control_variates, conditional_means)
-        job = Job.read(run, model, given, options, None, progressbar, notes)
+        request = Request(model, control_variates, conditional_means, scores, progressbar)
+        job = Job.read(run, request, options, notes)
         settings = {"method": "reweight", "weighting": weights}
-        return job.write(*weigh(job.chains, options, notes), None, settings, notes)
+        weighted, estimates = weigh(job.chains, options, notes)
+        if options.control_variates == "auto" and not (notes or any(weighted.account)):
+            notes.append(
+                "There are no control variates, so all draws weigh the same. Pass model=..., "
+                "scores=... or conditional_means=...."
+            )
+        return job.write(weighted, estimates, None, settings, notes)
+
+
+def describe(thinned: Any) -> str:
+    """Say in a few lines how a result was made, and what its draws are worth.
+
+    Parameters
+    ----------
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube` or `reweight`, also after saving and loading.
+
+    Returns
+    -------
+    str
+        The control variates that were used, those left out and why, the burn-in, and the
+        number of independent draws that would estimate the means as well.
+    """
+    return description(thinned)
 
 
 def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
@@ -207,7 +239,7 @@ def compare(
         The draws that were thinned.
     thinned : DataTree, InferenceData or Dataset
         The result of `thin_cube`.
-    model : pymc.Model or bambi.Model, optional
+    model : pymc.Model or an object that holds one, optional
         Adds the Stein discrepancy.
     var_names : str or list of str, optional
         The variables to compare; up to 256 evenly spaced elements of them are used.

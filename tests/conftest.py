@@ -17,29 +17,38 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
-def uncompiled():
+def uncompiled(request):
     """Run PyTensor graphs in Python, as compiling a model takes longer than testing it.
 
-    With CUBETHIN_COMPILE=1, they use PyTensor's default backend like any user's.
+    With CUBETHIN_COMPILE=1, all are compiled with PyTensor's default backend, as for a long run.
     """
     import pytensor
 
-    flags = {} if os.environ.get("CUBETHIN_COMPILE") else {"mode": "FAST_COMPILE"}
+    if os.environ.get("CUBETHIN_COMPILE"):
+        request.getfixturevalue("always_compiling")
+    flags = {} if os.environ.get("CUBETHIN_COMPILE") else {"mode": "FAST_COMPILE", "cxx": ""}
     with pytensor.config.change_flags(**flags):
         yield
+
+
+@pytest.fixture
+def always_compiling(monkeypatch):
+    from pymc_cubethin.model._function import Function
+
+    monkeypatch.setattr(Function, "_batches", lambda *args: None)
 
 
 @pytest.fixture
 def no_compiling(monkeypatch):
     import pytensor
 
-    from pymc_cubethin.model import _density
+    from pymc_cubethin.model import _function
 
     def refuse(*args, **kwargs):
         raise AssertionError("a function was compiled")
 
     def forbid():
-        monkeypatch.setattr(_density, "compile_function", refuse)
+        monkeypatch.setattr(_function, "compile_function", refuse)
         monkeypatch.setattr(pytensor, "function", refuse)
 
     return forbid

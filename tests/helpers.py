@@ -27,6 +27,8 @@ def idata_of(variables, dims=None, coords=None, **groups):
 
 
 def group(idata, name="posterior"):
+    if isinstance(idata, xr.Dataset):
+        return idata
     return idata[name].to_dataset() if NEW else idata[name]
 
 

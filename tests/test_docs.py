@@ -31,7 +31,10 @@ def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     exec("\n".join(code_in(page)), namespace)
-    assert namespace["thinned"].posterior["cube_weight"].sum() == pytest.approx(1)
+    posterior = namespace["thinned"].posterior
+    assert posterior["cube_weight"].sum() == pytest.approx(1)
+    if page.stem == "other-samplers":  # NumPyro's scores are in single precision
+        assert posterior["rate"].attrs["cube_estimate"] == pytest.approx(8 / 3, abs=1e-4)
 
 
 def test_every_public_name_is_in_the_reference():

@@ -14,7 +14,7 @@ ARVIZ = {"arviz", "arviz_base", "arviz_stats", "pandas", "xarray"}
 ALLOWED = {
     "core": {"scipy"},
     "model": {".core", "cloudpickle", "pymc", "pytensor"},
-    "io": {".core", "dask", *ARVIZ},
+    "io": {".core", "dask", "scipy", *ARVIZ},
     "inference": {".core", ".io", *ARVIZ},
 }
 

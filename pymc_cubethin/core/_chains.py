@@ -1,14 +1,26 @@
 """MCMC output as the method sees it. Arrays and posteriors both become this through `build`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ._arrays import Array, evenly
 from ._passes import Passes, Table
+
+# The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
+OWN, GIVEN, LONE = "own", "conditional means", "scores"
+
+
+class Ready(NamedTuple):
+    """Some ready-made control variates."""
+
+    table: Table  # of (n, e) arrays
+    names: Sequence[str]  # each column's variable
+    kind: str
 
 
 @dataclass(frozen=True)
@@ -17,7 +29,7 @@ class Chunk:
 
     draws: Array  # (n, d)
     scores: Array  # (n, k): gradient of the log density along the first k columns of draws
-    ready: Array  # (n, e): ready-made control variates; the caller's own, then x - E[x | rest]
+    ready: Array  # (n, e): ready-made control variates, the caller's own first
     second_half: Array  # (n,): whether the row is past the middle of the flattened chains
 
     def __getitem__(self, rows: Array | slice) -> "Chunk":
@@ -30,15 +42,16 @@ class Legend:
 
     values: Sequence[str]
     scored: Sequence[str] = ()  # empty if the scores only help to find the burn-in
-    own: int = 0  # the caller's own control variates, which are never left out
-    conditioned: Sequence[str] = ()
     distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
     divergences: int = 0
     approximation: str = ""  # why the draws seem to come from one, if they do
+    ready: Sequence[str] = ()
+    kinds: Sequence[str] = ()  # of the ready
 
     @property
-    def ready(self) -> list[str]:
-        return [*(f"control_variates[..., {j}]" for j in range(self.own)), *self.conditioned]
+    def own(self) -> int:
+        """The number of the caller's own control variates, which are never left out."""
+        return self.kinds.count(OWN)
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,7 @@ class Chains:
     chunks: Table  # of Chunk
     values: Table  # of (n, p) arrays: the quantities that get an error bar
     matched: Array  # those of their columns that the sample should represent best
+    quantities: Table  # of (n, q) arrays: what else it should match
 
     @classmethod
     def build(
@@ -59,17 +73,19 @@ class Chains:
         *,
         draws: Table,
         scores: Table,
-        own: Table,
-        conditioned: Table,
-        conditional_means: Table,
+        ready: Sequence[Ready],
         values: Table,
         matched: Array,
+        quantities: Table,
     ) -> "Chains":
-        """Read the tables of (n, ...) arrays once. Only `values`, which may be wide, stays lazy."""
+        """Read the tables of (n, ...) arrays once. The last two may be wide, and stay lazy."""
+        ready = [part for part in ready if part.names]
+        names = [name for part in ready for name in part.names]
+        legend = replace(legend, ready=names, kinds=[p.kind for p in ready for _ in p.names])
         halves = [np.arange(a, b) >= passes.edges[-1] // 2 for a, b in pairwise(passes.edges)]
-        tables = draws, scores, own, conditioned, conditional_means, halves
+        tables = draws, scores, halves, *(part.table for part in ready)
         chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
-        return cls(passes, legend, chunks, values, matched)
+        return cls(passes, legend, chunks, values, matched, quantities)
 
     def take(self, rows: Array) -> Chunk:
         """Return the given sorted rows."""
@@ -83,14 +99,27 @@ class Chains:
         return self.take(rows[evenly(len(rows), most)])
 
 
-def _chunk(
-    legend: Legend, draws: Array, scores: Array, own: Array, x: Array, means: Array, half: Array
-) -> Chunk:
+def own_controls(table: Table, count: int) -> Ready:
+    return Ready(table, [f"control_variates[..., {j}]" for j in range(count)], OWN)
+
+
+def gibbs_controls(passes: Passes, x: Table, means: Table, names: Sequence[str]) -> Ready:
+    """Return x - E[x | rest]."""
+    return Ready(passes.later(_difference, x, means), names, GIVEN)
+
+
+def _difference(x: Array, means: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        ready = np.hstack([own, x - means]) if x.size else own
+        return x - means
+
+
+def _chunk(legend: Legend, draws: Array, scores: Array, half: Array, *parts: Array) -> Chunk:
+    ready = parts[0] if len(parts) == 1 else np.hstack([draws[:, :0], *parts])
     if not np.isfinite(ready).all():
-        for j in np.flatnonzero(~np.isfinite(ready[~np.isnan(draws).all(1)]).all(0)):
+        for j in np.flatnonzero(~np.isfinite(ready[~np.isnan(draws).all(1)]).all(0)).tolist():
             name = legend.ready[j]
-            what = name if j < legend.own else f"conditional_means[{name!r}] or that variable"
-            raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
+            if what := {OWN: name, GIVEN: f"conditional_means[{name!r}] or that variable"}.get(
+                legend.kinds[j]
+            ):
+                raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
     return Chunk(draws, scores, ready, half)

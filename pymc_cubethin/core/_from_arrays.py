@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, evenly, real
-from ._chains import Chains, Legend
+from ._chains import Chains, Legend, gibbs_controls, own_controls
 from ._options import SCORE_SETS, Options
-from ._passes import Passes
+from ._passes import Passes, Table
 from .refinement._features import MOST_VALUES
 
 
@@ -29,6 +29,7 @@ def chains_of(
     conditional_means: ArrayLike | Mapping[int, ArrayLike] | None,
     control_variates: str | ArrayLike,
     options: Options,
+    quantities: ArrayLike | None = None,
 ) -> Chains:
     """Check the other arrays against the draws, and cut them all into chunks."""
     if scores is None and options.control_variates in SCORE_SETS:
@@ -38,28 +39,43 @@ def chains_of(
         )
     d = draws.shape[-1]
     s = draws[..., :0] if scores is None else _shaped("scores", scores, draws.shape)
-    own = draws[..., :0]
-    if options.control_variates == "own":
-        own = real("control_variates", control_variates)
-        own = own[..., None] if own.shape == draws.shape[:-1] else own
-        own = _shaped("control_variates", own, (*draws.shape[:-1], *own.shape[-1:]))
+    own = _any_width(
+        "control_variates", control_variates if options.control_variates == "own" else None, draws
+    )
     columns, means = _conditional_means(conditional_means, draws)
     scored = s.shape[-1] if options.uses_scores(conditional_means is not None) else 0
     names = [f"draws[..., {j}]" for j in range(d)]
-    legend = Legend(
-        names,
-        names[:scored],
-        own.shape[-1],
-        [f"conditional_means[..., {j}]" for j in columns],
+    passes = Passes(
+        (len(draws) if draws.ndim == 3 else 1, draws.shape[-2]),
+        max(d, own.shape[-1] + len(columns)),
     )
 
-    passes = Passes(
-        (len(draws) if draws.ndim == 3 else 1, draws.shape[-2]), max(d, len(legend.ready))
+    def cut(array: Array) -> Table:
+        return passes.cut(array if array.ndim == 3 else array[None])
+
+    conditioned = [f"conditional_means[..., {j}]" for j in columns]
+    return Chains.build(
+        passes,
+        Legend(names, names[:scored]),
+        draws=cut(draws),
+        scores=cut(s),
+        ready=[
+            own_controls(cut(own), own.shape[-1]),
+            gibbs_controls(passes, cut(draws[..., columns]), cut(means), conditioned),
+        ],
+        values=cut(draws),
+        matched=evenly(d, MOST_VALUES),
+        quantities=cut(_any_width("quantities", quantities, draws)),
     )
-    arrays = {"draws": draws, "scores": s, "own": own, "values": draws}
-    arrays |= {"conditioned": draws[..., columns], "conditional_means": means}
-    tables = {key: passes.cut(a if a.ndim == 3 else a[None]) for key, a in arrays.items()}
-    return Chains.build(passes, legend, matched=evenly(d, MOST_VALUES), **tables)
+
+
+def _any_width(name: str, value: ArrayLike | None, draws: Array) -> Array:
+    """Return an array with a leading shape like the draws', and one further dimension."""
+    if value is None:
+        return draws[..., :0]
+    array = real(name, value)
+    array = array[..., None] if array.shape == draws.shape[:-1] else array
+    return _shaped(name, array, (*draws.shape[:-1], *array.shape[-1:]))
 
 
 def _conditional_means(

@@ -18,7 +18,7 @@ DRAWS_PER_CONTROL_VARIATE = 3  # with fewer, fitting them adds half to the varia
 class Options:
     """How to weight the chain."""
 
-    control_variates: str  # "auto", one of SCORE_SETS, or "own"
+    control_variates: str  # "auto", "none", one of SCORE_SETS, or "own"
     positive: bool
     burn_in: int | None  # None: find it
 
@@ -27,7 +27,9 @@ class Options:
         """Validate the public arguments, for chains of length `draws`."""
         own = not isinstance(control_variates, str) and control_variates is not None
         if not own:
-            choice("control_variates", control_variates, ("auto", *SCORE_SETS), " or an array")
+            choice(
+                "control_variates", control_variates, ("auto", "none", *SCORE_SETS), " or an array"
+            )
         choice("weights", weights, ("signed", "positive"))
         automatic = isinstance(burn_in, str) and burn_in == "auto"
         if not automatic and not (_is_integer(burn_in) and 0 <= burn_in < draws):

@@ -11,6 +11,7 @@ from ._chains import Chains
 from ._from_arrays import chains_of, checked_draws
 from ._options import SCORE_SETS, Options, flag, generator, sample_size
 from ._warnings import reporting
+from .control_variates._account import account
 from .control_variates._screening import sound_basis
 from .control_variates._selection import choose
 from .cube._signed import signed_sample
@@ -31,16 +32,17 @@ def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedC
     pilot = chains.sample(live, PILOT_ROWS)
 
     # 2. Build control variates, and test that their means are zero.
-    basis, offset = sound_basis(chains, live, pilot, options, notes)
+    basis, offset, left_out = sound_basis(chains, live, pilot, options, notes)
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
     jackknife = Jackknife.accumulated(chains, live, pilot, basis)
     columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
+    why = account(chains.legend, basis, columns, left_out, int(live.sum()))
 
     # 4. The regression's intercept is a weighted mean. The held-out fits give its error,
     #    unless the run shows signs of having missed part of the posterior.
     weights = fit_weights(chains, basis, jackknife, columns, options.positive)
-    weighted = WeightedChains(chains, weights, burn_in, basis, columns, description, jackknife)
+    weighted = WeightedChains(chains, weights, burn_in, basis, columns, description, why, jackknife)
     return weighted, estimate(weighted, offset, notes)
 
 
@@ -110,6 +112,7 @@ def thin(
     *,
     scores: ArrayLike | None = None,
     conditional_means: ArrayLike | Mapping[int, ArrayLike] | None = None,
+    quantities: ArrayLike | None = None,
     control_variates: str | ArrayLike = "auto",
     weights: str = "signed",
     refine: bool = True,
@@ -125,11 +128,14 @@ def thin(
     M : int
         How many draws to keep, over all chains.
     scores : array_like, optional
-        The gradient of the log density at each draw, shaped like `draws`.
+        The gradient of the log density at each draw, shaped like `draws`. With no control
+        variates of any kind, the sample matches the chain.
     conditional_means : array_like or mapping, optional
         Each coordinate's mean given all the others, shaped like `draws`. For some
         coordinates only, a mapping from the column number to its array.
-    control_variates : {"auto", "score", "diagonal", "full"} or array_like
+    quantities : array_like, optional
+        Further values that the sample should match: shape (draw, q) or (chain, draw, q).
+    control_variates : {"auto", "none", "score", "diagonal", "full"} or array_like
         The set to build from `scores`, or your own: shape (draw, J) or (chain, draw, J).
         With `conditional_means`, scores are used only if a set is named.
     weights : {"signed", "positive"}
@@ -157,7 +163,7 @@ def thin(
     options = Options.checked(control_variates, weights, burn_in, x.shape[1])
     M = sample_size(M, x.shape[0] * x.shape[1])
     refine, rng = flag("refine", refine), generator(random_seed)
-    chains = chains_of(given, scores, conditional_means, control_variates, options)
+    chains = chains_of(given, scores, conditional_means, control_variates, options, quantities)
     with reporting() as notes:
         weighted, estimates = weigh(chains, options, notes)
         rows, kept = select(weighted, estimates, M, refine, options, rng)

@@ -1,6 +1,7 @@
 """Weighted statistics of each element of a Dataset, with its labels."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -78,6 +79,16 @@ def summarise(
             tables[key][name] = (dims, found[key])
     warn(remark.format(listed(names)) for remark, names in remarks.items())
     return [_labelled(tables[key], dataset, options["over"]) for key in wanted]
+
+
+def precisions(posterior: xr.Dataset) -> Array:
+    """Return `ess_mean` of every element that varies and has an error bar."""
+    names = [k for k, v in posterior.items() if "cube_se" in v.attrs and not str(k).endswith("__")]
+    options = {"over": draw_dims(posterior[WEIGHT]), "skipna": False, "bessel": True}
+    with warnings.catch_warnings(action="ignore"):
+        (found,) = summarise(posterior[names], ["ess_mean"], "", options | {"posterior": False})
+    sizes = np.concatenate([[], *(array.values.ravel() for array in found.values())])
+    return sizes[sizes > 0]
 
 
 def expect(thinned: Any, values: Any) -> Expectation:

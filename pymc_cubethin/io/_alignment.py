@@ -1,14 +1,14 @@
 """Match stored variables to a model's, by dimension name and label."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array
-from ..core._layout import WAY_OUT, Layout
+from ..core._layout import WAY_OUT, Axis, Layout
 from ..core._warnings import listed
 from ._columns import Columns
 from ._labels import texts
@@ -38,12 +38,31 @@ def aligned(layout: Layout, array: xr.DataArray) -> Columns:
     return Columns(name, array, picks)
 
 
-def aligned_data(layout: Layout, array: xr.DataArray) -> Array:
-    """Return stored data in the model's order, if it has the model's dimensions."""
-    if array.ndim != len(layout.axes) or array.size < 2:
-        return array.values
-    part = aligned(layout, array)
-    return array.isel(part.indexers).transpose(*part.picks).values
+def stored_data(
+    groups: Mapping[str, xr.Dataset], group: str, layout: Layout
+) -> tuple[Array, dict[str, int]] | None:
+    """Return stored data in the model's order, and its length along each dimension that differs."""
+    if layout.name not in groups.get(group, ()):
+        return None
+    array = groups[group][layout.name]
+    if array.ndim != len(layout.axes):
+        return array.values, {}
+    changed = {
+        str(axis.name): array.sizes[axis.name]
+        for axis in layout.axes
+        if axis.name in array.dims and not _fits(axis, array.get_index(axis.name))
+    }
+    axes = [Axis(a.name, None, None if a.name in changed else a.labels) for a in layout.axes]
+    part = aligned(Layout(layout.name, tuple(axes)), array)
+    return array.isel(part.indexers).transpose(*part.picks).values, changed
+
+
+def _fits(axis: Axis, stored: pd.Index) -> bool:
+    try:
+        _label_positions("", axis.name, stored, axis.labels)
+    except ValueError:
+        return False
+    return axis.length is None or bool(axis.length == len(stored))
 
 
 def in_automatic_order(dims: list[Hashable]) -> list[Hashable]:

@@ -1,15 +1,14 @@
 """A posterior as the chains that the core works on."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..core._arrays import Array
-from ..core._chains import Chains, Legend
-from ..core._passes import Table
+from ..core._chains import Chains, Legend, gibbs_controls, own_controls
 from ..core.refinement._features import MOST_VALUES
 from ._columns import Columns, owners, spread, width
+from ._coordinates import Coordinates
 from ._given import GivenControls
 from ._readers import Reader
 from ._run import Run
@@ -17,17 +16,6 @@ from ._sampler_stats import approximation, divergences
 
 MOST_ELEMENTS = 2000  # with an error bar, over all variables; together they take a second or two
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
-MOST_COORDINATES_EACH = 32  # without a model; these stay in memory for every draw
-
-
-@dataclass(frozen=True)
-class Coordinates:
-    """The draws in the space where the method works, and the scores of the leading columns."""
-
-    draws: Table
-    scores: Table
-    scored: Sequence[str] = ()  # each score's variable
-    distrusted: Mapping[str, str] = field(default_factory=dict)
 
 
 def sorted_columns(run: Run, names: Sequence[str]) -> list[Columns]:
@@ -51,14 +39,6 @@ def measured_variables(run: Run, focus: Sequence[str]) -> list[Columns]:
     return parts
 
 
-def plain_coordinates(run: Run, reader: Reader, given: GivenControls) -> Coordinates:
-    """Without scores, the posterior's own variables are the coordinates."""
-    parts = sorted_columns(run, [name for name in run.names if name not in given.holders])
-    each = max([MOST_COORDINATES_EACH, *(part.width for part in given.variables)])
-    grids = spread(parts, MOST_VALUES, each)
-    return Coordinates(reader.read([part for part, _ in grids]), reader.read([]))
-
-
 def read_chains(
     run: Run,
     reader: Reader,
@@ -66,6 +46,7 @@ def read_chains(
     given: GivenControls,
     measured: Sequence[Columns],
     matched: Sequence[tuple[Columns, Array]],
+    quantities: Sequence[Columns],
 ) -> Chains:
     """Return the chains. Their values start with the `measured` variables."""
     values, columns = list(measured), []
@@ -80,20 +61,22 @@ def read_chains(
     legend = Legend(
         owners(values),
         coordinates.scored,
-        width(given.own),
-        owners(given.variables),
         coordinates.distrusted,
         divergences(run),
         approximation(run),
     )
+    x, means = given.means.variables, given.means.arrays
     return Chains.build(
         reader,
         legend,
         draws=coordinates.draws,
         scores=coordinates.scores,
-        own=reader.read(given.own),
-        conditioned=reader.read(given.variables),
-        conditional_means=reader.read(given.means),
+        ready=[
+            own_controls(reader.read(given.own), width(given.own)),
+            gibbs_controls(reader, reader.read(x), reader.read(means), owners(x)),
+            *coordinates.ready,
+        ],
         values=reader.read(values),
         matched=np.concatenate([np.arange(0), *columns]),
+        quantities=reader.read(quantities),
     )

@@ -1,93 +1,130 @@
-"""Control variates that the caller supplies: their own values, and Gibbs conditional means."""
+"""Control variates that the caller supplies: their own values, scores and conditional means."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..core._arrays import evenly
 from ..core._warnings import listed
 from ._alignment import in_automatic_order
 from ._columns import Columns, width
-from ._run import SAMPLE_DIMS, Run
+from ._per_draw import matched, per_draw
+from ._readers import reader_for
+from ._run import Run
+
+UNCONSTRAINED = "unconstrained_posterior"
+TESTED_DRAWS, TESTED_ELEMENTS = 2000, 32
+
+
+@dataclass(frozen=True)
+class Paired:
+    """Some variables, and for each an array like it."""
+
+    variables: list[Columns] = field(default_factory=list)
+    arrays: list[Columns] = field(default_factory=list)
+    holders: set[str] = field(default_factory=set)  # posterior variables that hold such arrays
 
 
 @dataclass(frozen=True)
 class GivenControls:
-    """The control variates `own`, then `variables` less their conditional `means`."""
-
     own: list[Columns]
-    variables: list[Columns]
-    means: list[Columns]
-    holders: set[str]  # posterior variables that hold such means
+    means: Paired
+    scores: Paired
 
     @classmethod
-    def read(cls, run: Run, own: Any, means: Any) -> "GivenControls":
+    def read(cls, run: Run, own: Any, means: Any, scores: Any) -> "GivenControls":
         """Check the caller's arguments against the posterior. A string names a set."""
-        columns = [] if isinstance(own, str) else [_own_control_variates(run, own)]
-        if means is None:
-            return cls(columns, [], [], set())
-        return cls(columns, *_conditional_means(run, means))
+        return cls(
+            [] if isinstance(own, str) else [per_draw(run, "control_variates", own)],
+            _paired(run, "conditional_means", "its mean given the rest", means, xr.Dataset()),
+            _paired(run, "scores", "the gradient along it", scores, unconstrained(run)),
+        )
 
     @property
     def width(self) -> int:
-        return width(self.own + self.variables)
+        """The number of ready-made control variates."""
+        return width(self.own + self.means.variables)
+
+    @property
+    def holders(self) -> set[str]:
+        return self.means.holders | self.scores.holders
 
 
-def _own_control_variates(run: Run, values: Any) -> Columns:
-    """Return the caller's control variates, given over the posterior's chain and draw."""
-    given, what = run.groups["posterior"], "control_variates"
-    first = given[run.names[0]]
-    dims: list[Hashable] = [dim for dim in SAMPLE_DIMS if dim in first.dims]
-    dims = dims or list(given["draw"].dims)  # stacked by az.extract
-    sizes = tuple(given.sizes[dim] for dim in dims)
-    if not isinstance(values, xr.DataArray):
-        array = np.asarray(None if isinstance(values, Mapping) else values)
-        if array.shape[: len(dims)] != sizes:
-            raise ValueError(
-                f"{what} must be 'auto', 'score', 'diagonal', 'full' or an array whose shape "
-                f"starts with {tuple(dims)} = {sizes}; got {type(values).__name__} {array.shape}."
-            )
-        further = [f"cube_dim_{k}" for k in range(array.ndim - len(dims))]
-        values = xr.DataArray(array, dims=[*dims, *further])
-    elif not set(dims) <= set(values.dims):
-        raise ValueError(f"{what} must have the dimensions {tuple(dims)}, got {values.dims}.")
-    values = _matched(what, values, given, dims)
-    private = {dim: f"cube_{dim}" for dim in values.dims if dim not in dims}  # may clash with ours
-    conformed = run.conform(xr.DataArray(values.variable).rename(private))
-    return Columns.whole(what, conformed, private.values())
+def unconstrained(run: Run) -> xr.Dataset:
+    """Return the draws as the sampler saw them, in the standard form, if they were stored."""
+    group = run.groups.get(UNCONSTRAINED, xr.Dataset())
+    return (run.locate(group) if group.data_vars else None) or xr.Dataset()
 
 
-def _conditional_means(run: Run, means: Any) -> tuple[list[Columns], list[Columns], set[str]]:
-    """Return the covered variables, their conditional means, and the variables that hold means."""
-    given = run.groups["posterior"]
-    if callable(means) and not isinstance(means, Mapping):
-        means = means(given.copy(deep=True))  # the function may work in place
-    if not isinstance(means, Mapping) or not means:
+def _paired(run: Run, argument: str, meaning: str, arrays: Any, others: xr.Dataset) -> Paired:
+    """Match a mapping from variables of the posterior, or of `others`, to arrays like them."""
+    if arrays is None:
+        return Paired()
+    posterior = given = run.groups["posterior"]
+    if further := [str(name) for name in others.data_vars if name not in posterior]:
+        given = posterior.merge(run.groups[UNCONSTRAINED][further], join="left", compat="override")
+    if callable(arrays) and not isinstance(arrays, Mapping):
+        arrays = arrays(given.copy(deep=True))  # the function may work in place
+    if isinstance(arrays, xr.DataTree):
+        arrays = arrays.to_dataset()
+    if not isinstance(arrays, Mapping) or not arrays:
         raise TypeError(
-            "conditional_means must be a non-empty mapping from variable name to its mean given "
-            "the rest, or a function of the posterior that returns one; "
-            f"got {type(means).__name__}."
+            f"{argument} must be a non-empty mapping from variable name to {meaning}, or a "
+            f"function of the posterior that returns one; got {type(arrays).__name__}."
         )
-    variables, expected, holders = [], [], set()
-    for name in sorted(means, key=str):
-        what, mean = f"conditional_means[{name!r}]", means[name]
-        for needed in (name, mean) if isinstance(mean, str) else (name,):
-            if needed not in run.names:
+    found, known = Paired(), [*run.drawn, *further]
+    for name in sorted(arrays, key=str):
+        what, array = f"{argument}[{name!r}]", arrays[name]
+        for needed in (name, array) if isinstance(array, str) else (name,):
+            if needed not in known:
                 raise ValueError(
                     f"{what}: the posterior has no variable {needed!r}. "
-                    f"Choose from {listed(run.names)}."
+                    f"Choose from {listed(known)}."
                 )
-        if isinstance(mean, str):
-            holders.add(mean)
-            mean = _renamed_like(given[mean], given[name])
-        like = given[name]
-        mean = _shaped_like(what, mean, like)
-        array = run.conform(_matched(what, mean, given, list(like.dims)))
-        variables.append(Columns.sorted(name, run.posterior[name]))
-        expected.append(Columns.sorted(name, array))
-    return variables, expected, holders - set(means)
+        if isinstance(array, str):
+            found.holders.update({array} - set(arrays))
+            array = given[array]
+        pairs = []
+        for source, standard in (run.groups.get(UNCONSTRAINED), others), (posterior, run.posterior):
+            if source is not None and name in standard:
+                try:
+                    pairs.append(_pair(run, what, array, source[name], standard[name]))
+                except ValueError:
+                    if not pairs and (source is posterior or name not in posterior):
+                        raise
+        variable, columns = (
+            min(pairs, key=lambda pair: _miss(run, *pair)) if pairs[1:] else pairs[0]
+        )
+        found.variables.append(variable)
+        found.arrays.append(columns)
+    return found
+
+
+def _pair(
+    run: Run, what: str, array: Any, like: xr.DataArray, standard: xr.DataArray
+) -> tuple[Columns, Columns]:
+    array = _renamed_like(array, like) if isinstance(array, xr.DataArray) else array
+    array = matched(what, _shaped_like(what, array, like), like, list(like.dims))
+    conformed = run.conform(array, like.coords)
+    return Columns.sorted(str(like.name), standard), Columns.sorted(str(like.name), conformed)
+
+
+def _miss(run: Run, variable: Columns, scores: Columns) -> float:
+    """Return how far scores are from being along this variable, when two groups have its name.
+
+    Along the right one, the mean of x times the score is -1, and of x^2 times it, -2 E[x].
+    """
+    reader, rows = reader_for(run), evenly(run.size, TESTED_DRAWS)
+    x, s = (
+        reader.take(reader.read([c.grid(TESTED_ELEMENTS)[0]]), rows) for c in (variable, scores)
+    )
+    with np.errstate(all="ignore"):
+        x = x - np.nanmean(x, 0)
+        h = np.hstack([1 + x * s, 2 * x + x * x * s])
+        return float(np.nansum(np.nanmean(h, 0) ** 2 / np.nanvar(h, 0)))
 
 
 def _renamed_like(array: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
@@ -115,23 +152,3 @@ def _shaped_like(what: str, mean: Any, like: xr.DataArray) -> xr.DataArray:
             f"got {np.shape(mean)}."
         )
     return xr.DataArray(mean if hasattr(mean, "dask") else np.asarray(mean), dims=like.dims)
-
-
-def _matched(
-    what: str, array: xr.DataArray, posterior: xr.Dataset, dims: list[Any]
-) -> xr.DataArray:
-    """Return the array with these dimensions matched to the posterior's, by label if it has any."""
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers, got dtype {array.dtype}.")
-    positions: dict[Hashable, Any] = {}
-    for dim in dims:
-        wanted, index = posterior.get_index(dim), array.get_index(dim)
-        if dim in array.indexes and dim in posterior.indexes and not index.equals(wanted):
-            positions[dim] = index.get_indexer(wanted) if index.is_unique else np.array([-1])
-            if positions[dim].min() < 0:
-                raise ValueError(f"{what} lacks some of the posterior's labels along {dim!r}.")
-        elif len(index) != len(wanted):
-            raise ValueError(
-                f"{what} has {len(index)} entries along {dim!r}; the posterior has {len(wanted)}."
-            )
-    return array.isel(positions)

@@ -67,17 +67,19 @@ class Run:
         """Return the variables that `var_names` picks."""
         return self.names if var_names is None else pick_names(var_names, self.names)
 
-    def conform(self, array: xr.DataArray) -> xr.DataArray:
-        """Put an array that is laid out like the given posterior into the standard form."""
-        given = self.groups["posterior"]
-        dataset = given.drop_vars(list(given.data_vars)).assign(__value__=array.variable)
-        return _as_chains(dataset)[0]["__value__"]
+    def conform(self, array: xr.DataArray, coords: Any) -> xr.DataArray:
+        """Put an array with the coordinates of a group of all the draws into the standard form."""
+        dataset = coords.to_dataset().assign(__value__=array.variable)
+        return (self.locate(dataset) or dataset)["__value__"]
 
     def locate(self, group: xr.Dataset) -> xr.Dataset | None:
         """Return a group with its draws matched to the posterior's, or None if it lacks some."""
         given = self.groups["posterior"]
-        if all(given.get_index(dim).equals(group.get_index(dim)) for dim in SAMPLE_DIMS):
+        dims = [dim for dim in SAMPLE_DIMS if dim in given.dims] or given["draw"].dims
+        if all(d in group.dims and given.get_index(d).equals(group.get_index(d)) for d in dims):
             return _as_chains(group)[0]
+        if not set(SAMPLE_DIMS) <= set(group.dims):
+            return None
         positions = {}
         for dim in SAMPLE_DIMS:
             index = group.get_index(dim)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
 
 from ._columns import Columns
@@ -36,15 +37,27 @@ def stored_logp(run: Run) -> Columns | None:
     return None if matched is None else Columns.whole(str(key), matched[key])
 
 
+def flat_stat(run: Run, name: str) -> xr.DataArray | None:
+    """Return one of nutpie's vectors over the unconstrained coordinates, if it was stored."""
+    stats = run.groups.get("sample_stats", xr.Dataset())
+    if name not in stats or set(stats[name].dims) != {*SAMPLE_DIMS, FLAT}:
+        return None
+    matched = run.locate(stats[[name]])
+    return None if matched is None else matched[name]
+
+
 def stored_gradient(run: Run, labels: Sequence[str]) -> Columns | None:
     """Return nutpie's gradients, if they are along the coordinates that have these labels."""
-    stats = run.groups.get("sample_stats", xr.Dataset())
-    if "gradient" not in stats or FLAT not in stats["gradient"].indexes:
+    gradient = flat_stat(run, "gradient")
+    if gradient is None or sorted(labels) != sorted(map(str, index := gradient.get_index(FLAT))):
         return None
-    matched, index = run.locate(stats[["gradient"]]), stats.indexes[FLAT]
-    if matched is None or sorted(labels) != sorted(index):
-        return None
-    return Columns("gradient", matched["gradient"], {FLAT: index.get_indexer(labels)})
+    return Columns("gradient", gradient, {FLAT: index.get_indexer(pd.Index(labels))})
+
+
+def made_by_pymc(run: Run) -> bool:
+    """Tell whether PyMC made the run, or nutpie, which nearly always samples PyMC's models."""
+    makers = {group.attrs.get("inference_library") for group in run.groups.values()}
+    return bool(makers & {"pymc", "nutpie"})
 
 
 def divergences(run: Run) -> int:

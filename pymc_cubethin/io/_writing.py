@@ -1,5 +1,6 @@
 """Write a result: the caller's kind of container, with only some rows of every group of draws."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,8 +51,17 @@ def record(
     weighted: WeightedChains,
     estimates: Estimates,
     settings: Mapping[str, Any],
+    unused: Mapping[str, str],
+    remarks: list[str],
 ) -> None:
-    """Say in the posterior's attributes how it was made."""
+    """Say in the posterior's attributes how it was made. `unused` variables had nothing to fit."""
+    used, left_out = weighted.account
+    helped = {name for names in used.values() for name in names}
+    account = {
+        "used": used,
+        "left_out": {name: why for name, why in unused.items() if name not in helped} | left_out,
+        "remarks": remarks + [estimates.fault] * bool(estimates.fault),
+    }
     recorded = {
         "format": FORMAT,
         "weights": posterior[WEIGHT].values[0].copy(),
@@ -61,6 +71,7 @@ def record(
         "burn_in": weighted.burn_in,
         "source_draws": len(weighted.weights),
         "source_ess": estimates.source_ess,
+        "account": json.dumps(account),
         **settings,
     }
     posterior.attrs.update({f"cube_{key}": value for key, value in recorded.items()})

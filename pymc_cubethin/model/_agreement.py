@@ -9,19 +9,6 @@ FEWEST_DRAWS = 4
 IMPOSSIBLE = 0.05  # of the draws; rounding can put a few outside the support
 
 
-def check_data(name: str, group: str, now: Array, stored: Array) -> None:
-    """Raise if data in the model's density differs from the copy that sampling stored."""
-    if stored.dtype.kind not in "biuf":
-        return
-    tolerance = 1e-6 if np.float32 in (stored.dtype, now.dtype) else 1e-12
-    if stored.size != now.size or not np.allclose(
-        stored.ravel(), now.ravel(), tolerance, 0, equal_nan=True
-    ):
-        raise ValueError(
-            f"The model's data {name!r} differs from idata.{group}, as after pm.set_data. {WAY_OUT}"
-        )
-
-
 def logp_gap(ours: Array, stored: Array, single_precision: bool) -> float:
     """Return how much two log densities differ beyond a constant, or 0 if only by rounding."""
     finite = np.isfinite(ours) & np.isfinite(stored)
@@ -34,12 +21,12 @@ def logp_gap(ours: Array, stored: Array, single_precision: bool) -> float:
     return float(gap) if gap > absolute + relative * np.median(np.abs(stored)) else 0.0
 
 
-def check_logp(ours: Array, stored: Array, single_precision: bool) -> None:
+def check_logp(ours: Array, stored: Array, single_precision: bool, doubt: str) -> None:
     if gap := logp_gap(ours, stored, single_precision):
         raise ValueError(
             f"The model's log density differs from the one in idata.sample_stats, by {gap:.2g} at "
-            f"a typical draw, so these draws are not from this model. {WAY_OUT} If a custom step "
-            "or your own code moved the draws, drop 'lp' or 'logp' from sample_stats."
+            f"a typical draw, so these draws are not from this model. {doubt}{WAY_OUT} If a custom "
+            "step or your own code moved the draws, drop 'lp' or 'logp' from sample_stats."
         )
 
 

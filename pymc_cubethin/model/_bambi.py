@@ -15,12 +15,6 @@ def is_bambi(model: Any) -> bool:
     return any(cls.__module__.split(".")[0] == "bambi" for cls in type(model).__mro__)
 
 
-def backend_model(bambi_model: Any) -> pm.Model:
-    if getattr(bambi_model, "backend", None) is None:
-        raise ValueError("The Bambi model is not built. Call its fit() or build() first.")
-    return bambi_model.backend.model
-
-
 @dataclass(frozen=True)
 class Restoration:
     """How to get the sampled variables from the stored ones. By default they are the same."""
@@ -29,8 +23,8 @@ class Restoration:
     intercepts: Mapping[str, tuple[list[str], Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, bambi_model: Any, stored: Collection[str]) -> "Restoration":
-        model, offsets, intercepts = backend_model(bambi_model), {}, {}
+    def of(cls, bambi_model: Any, model: pm.Model, stored: Collection[str]) -> "Restoration":
+        offsets, intercepts = {}, {}
 
         # Group effects are stored as offset * sigma, without the offset.
         for rv in model.free_RVs:

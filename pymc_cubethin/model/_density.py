@@ -3,124 +3,114 @@
 import functools
 import math
 import pickle
-import threading
-import warnings
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pymc as pm
-from pymc.pytensorf import compile as compile_function
 
 from ..core._arrays import Array, side_by_side
-from ._graphs import Graph, constraining, is_random, log_density, scoring, terms, unconstraining
-from ._structure import density_graph, free_parents, steps
+from ._function import LOCK, Function, Shapes, alone, split
+from ._graphs import constraining, log_terms, scoring, total, unconstraining
+from ._interpreter import Graph
+from ._sampled import Sampled
+from ._structure import free_parents, steps
+from ._unusable import touched, unusable
 
-Shapes = tuple[tuple[int, ...], ...]
-
-# Neither building a graph nor running it is thread-safe: even separate functions share Ops, which
-# may hold state. Evaluation holds Python's own lock anyway, so threads lose nothing by waiting.
-_LOCK = threading.RLock()
-_CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, "Density"]] = weakref.WeakKeyDictionary()
-
-
-@contextmanager
-def _alone() -> Iterator[None]:
-    """Hold the lock, and silence what PyMC says of the model: sampling has said it already."""
-    with _LOCK, warnings.catch_warnings(action="ignore"):
-        yield
+_CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, Any, "Density"]]
+_CACHE = weakref.WeakKeyDictionary()
 
 
 class Density:
     """The graphs of one model. A table has the free variables side by side, in model order."""
 
-    def __init__(self, model: pm.Model, shapes: Shapes) -> None:
+    def __init__(self, view: Sampled, shapes: Shapes) -> None:
         self.shapes = shapes
-        self.forward = unconstraining(model)
-        self.backward = constraining(model)
-        self.logp = log_density(model)
-        rough = free_parents(model, steps(density_graph(model)))
-        self.rough = [rv in rough for rv in model.free_RVs]  # as the model is written
-        self.transformed = [model.rvs_to_transforms.get(rv) is not None for rv in model.free_RVs]
-        self.random = is_random(self.logp)
+        self.forward, self.backward = unconstraining(view), constraining(view)
+        graph, terms = log_terms(view)
+        densities = dict(zip(terms, graph.outputs, strict=True))
+        bad = unusable(view, densities, list(graph.inputs))
+        # The numbers of the variables that have no conditional density, each with the reason.
+        self.barred = {view.free.index(rv): bad[t] for t in bad for rv in touched(view, t)}
+        # Whether the sampler had just this density. It may have drawn more than it stored.
+        self.whole = not bad and len(view.free) == len(view.model.free_RVs)
+        self.terms = {term.name: densities[term] for term in terms if term not in bad}
+        self.logp = total(graph.inputs, list(self.terms.values()))
+        rough = free_parents(view.model, steps(view.graph))
+        self.rough = [rv in rough for rv in view.free]  # as the model is written
+        self.transformed = [view.model.rvs_to_transforms.get(rv) is not None for rv in view.free]
         trial = self.forward.interpret(*(np.ones((1, *shape)) for shape in shapes))
         self.value_shapes = tuple(value.shape[1:] for value in trial)
-        self.function: Any = None
         self.packed = b""
 
     @staticmethod
-    def of(model: pm.Model, shapes: Shapes) -> "Density":
-        """Return the model's Density, the same one for as long as the model is unchanged.
+    def of(view: Sampled, shapes: Shapes) -> "Density":
+        """Return the view's Density, the same one for as long as the view is the same.
 
-        `pm.set_data` is no such change: the graphs share the model's data.
+        The graphs share the model's data, other than what the view restores.
         """
-        parts = [*terms(model), *model.rvs_to_values.values()]
-        parts += model.rvs_to_transforms.values()
-        with _alone():
-            known, density = _CACHE.get(model, ((), None))
+        model = view.model
+        parts = [*view.terms, *model.rvs_to_values.values(), *model.rvs_to_transforms.values()]
+        parts += view.data
+        data = shapes, [(a.shape, a.tobytes()) for a in view.data.values()]
+        with alone():
+            known, known_data, density = _CACHE.get(model, ((), None, None))
             same = len(known) == len(parts) and all(map(lambda a, b: a is b, known, parts))
-            if density is None or not same or density.shapes != shapes:
-                density = Density(model, shapes)
-                _CACHE[model] = parts, density
+            if density is None or not same or known_data != data:
+                density = Density(view, shapes)
+                _CACHE[model] = parts, data, density
             density.packed = b""  # its data may have changed
             return density
 
     @functools.cached_property
-    def gradient(self) -> tuple[Graph, list[int]]:
-        """The graph of the score, and the numbers of the variables that have one."""
-        with _alone():
-            return scoring(self.logp, self.value_shapes)
+    def gradient(self) -> tuple[Function, list[int]]:
+        """The function for the score, and the numbers of the variables that have one."""
+        with alone():
+            graph, scored = scoring(self.logp, self.barred)
+        return Function(graph, self.value_shapes), scored
 
     def unconstrain(self, table: Array) -> Array:
-        with _LOCK:
+        with LOCK:
             return side_by_side(len(table), *self.forward.interpret(*split(table, self.shapes)))
 
     def round_trip(self, unconstrained: Array) -> Array:
         """Return where points (n, d) end up once they are stored as draws and read again."""
-        with _LOCK:
+        with LOCK:
             stored = self.backward.interpret(*split(unconstrained, self.value_shapes))
         return self.unconstrain(side_by_side(len(unconstrained), *stored))
 
     def interpret(self, outputs: Sequence[Any], unconstrained: Array) -> list[list[Array]]:
         """Return some nodes of the log density at a few points, uncompiled; [] if that fails."""
         graph = Graph(self.logp.inputs, outputs)
-        with _alone(), suppress(Exception):  # not every Op runs uncompiled, and checks raise
+        with alone(), suppress(Exception):  # not every Op runs uncompiled, and checks raise
             rows = zip(*split(unconstrained, self.value_shapes), strict=True)
             return [graph.interpret(*map(np.asarray, row)) for row in rows]
         return []
 
-    def evaluate(self, unconstrained: Array, probing: bool = False) -> Array:
-        """Return (n, 1 + k): the log density and the scores. Equal draws are evaluated once.
+    def evaluate(self, unconstrained: Array, draws: int, probing: bool = False) -> Array:
+        """Return (n, 1 + k): the log density and the scores, for a run of this many `draws`.
 
-        When `probing` points that are not draws, an Op that raises gives NaN.
+        Equal rows are evaluated once. When `probing` other points, an Op that raises gives NaN.
         """
-        graph, scored = self.gradient
+        function, scored = self.gradient
         rows = np.ascontiguousarray(unconstrained)
         keys = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         width = 1 + sum(math.prod(self.value_shapes[k]) for k in scored)
-        result, excused = np.full((len(first), width), np.nan), Exception if probing else ()
-        with _alone(), np.errstate(all="ignore"):
-            self.function = self.function or _compiled(graph)
-            for k in np.flatnonzero(~np.isnan(rows[first]).all(1)).tolist():
-                try:  # noqa: SIM105 (`suppress` would cost as much as a small model)
-                    result[k] = self.function(rows[first[k]].copy())
-                except excused:
-                    pass
-        return result[inverse]
+        return function(rows[first], width, draws, probing)[inverse]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let another process unpack, and so compile, only once."""
-        with _LOCK:
-            self.packed = self.packed or cloudpickle.dumps(vars(self) | {"function": None})
+        with LOCK:
+            self.packed = self.packed or cloudpickle.dumps(vars(self))
         return _unpack_once, (self.packed,)
 
 
 def _unpack_once(packed: bytes) -> Density:
-    with _LOCK:
+    with LOCK:
         return _unpack(packed)
 
 
@@ -129,14 +119,3 @@ def _unpack(packed: bytes) -> Density:
     density = Density.__new__(Density)
     vars(density).update(pickle.loads(packed), packed=packed)
     return density
-
-
-def _compiled(graph: Graph) -> Any:
-    function = compile_function(list(graph.inputs), graph.outputs[0], on_unused_input="ignore")
-    function.trust_input = True
-    return function
-
-
-def split(table: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    parts = np.split(table, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
-    return [part.reshape(len(table), *shape) for part, shape in zip(parts, shapes, strict=True)]

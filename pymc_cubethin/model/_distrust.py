@@ -24,11 +24,13 @@ LINES, CELLS, SPLITS = 4, 24, 200  # where to look for a jump, and how long on e
 JUMP = 1e-3  # in log density; a smaller one moves a mean by under a thousandth of an sd
 
 
-def distrusted(density: Density, owner: Array, compiled: bool, draws: Array) -> dict[int, str]:
+def distrusted(
+    density: Density, owner: Array, compiled: bool, draws: Array, total: int
+) -> dict[int, str]:
     """Return the numbers of the offending variables, each with the reason.
 
-    `draws` (n, d) are unconstrained, and `owner` (d,) gives each column's variable. Unless the
-    density is `compiled`, it is compiled only if the graph gives cause.
+    `draws` (n, d), out of a `total`, are unconstrained, and `owner` (d,) gives each column's
+    variable. Unless the density is `compiled`, it is evaluated only if the graph gives cause.
     """
     draws = draws[np.isfinite(draws).all(1)]
     if len(draws) < 2:
@@ -41,7 +43,7 @@ def distrusted(density: Density, owner: Array, compiled: bool, draws: Array) -> 
 
     def evaluate(points: Array) -> Array:
         result = np.zeros((len(points), 1 + len(owner)))
-        result[:, np.append(True, scored)] = density.evaluate(points, probing=True)
+        result[:, np.append(True, scored)] = density.evaluate(points, total, probing=True)
         return result
 
     columns = {k: np.flatnonzero(owner == k) for k in density.gradient[1] if k in suspects}

@@ -1,53 +1,20 @@
 """A model and tables of its stored draws -> unconstrained draws, scores, and which to distrust."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
 from pymc.progress_bar import create_simple_progress
 
 from ..core._arrays import Array, side_by_side
-from ..core._layout import WAY_OUT, Layout
-from ..core._warnings import listed
-from ._bambi import Restoration, backend_model, is_bambi
-from ._density import Density, Shapes, split
+from ._bambi import Restoration
+from ._density import Density
 from ._distrust import distrusted
-from ._variables import layout
-
-MODEL = getattr(pm.model.core, "BaseModel", pm.Model)  # from PyMC 6.5, frozen ones too
-
-
-def unwrap(model: Any, stored: Collection[str]) -> tuple[pm.Model, Restoration]:
-    """Return the PyMC model in the caller's object, and how its variables were stored."""
-    if is_bambi(model):
-        return backend_model(model), Restoration.of(model, stored)
-    if not isinstance(model, MODEL):
-        raise TypeError(f"model must be a PyMC or Bambi model, got {type(model).__name__}.")
-    return model, Restoration()
-
-
-def needed(
-    model: pm.Model, restoration: Restoration, stored: Collection[str], by_bambi: bool
-) -> list[Layout]:
-    """Return the stored variables that give the model's free ones."""
-    if not model.free_RVs:
-        raise ValueError(f"The model has no free variables. {WAY_OUT}")
-    names = dict.fromkeys(name for rv in model.free_RVs for name in restoration.needs(rv.name))
-    if missing := [name for name in names if name not in stored]:
-        raise ValueError(
-            f"{listed(missing)} is in the model but not in idata.posterior, so the gradient "
-            "cannot be evaluated. "
-            + (
-                "Pass the Bambi model itself, not its backend, or fit with omit_offsets=False."
-                if by_bambi
-                else "Sample again without var_names=..., or pass control_variates=... yourself."
-            )
-        )
-    return [layout(model, model[name]) for name in names]
+from ._function import split
+from ._sampled import Sampled
 
 
 @dataclass(frozen=True)
@@ -58,14 +25,15 @@ class Evaluator:
     restoration: Restoration
     stored: dict[str, tuple[int, ...]]  # the shape of each variable in the table
     free: list[str]
+    draws: int  # in the whole run, which decides whether compiling pays
 
     @classmethod
     def of(
-        cls, model: pm.Model, restoration: Restoration, stored: dict[str, tuple[int, ...]]
+        cls, view: Sampled, restoration: Restoration, stored: dict[str, tuple[int, ...]], draws: int
     ) -> "Evaluator":
-        free = [rv.name for rv in model.free_RVs]
-        shapes: Shapes = tuple(stored[restoration.needs(name)[0]] for name in free)
-        return cls(Density.of(model, shapes), restoration, stored, free)
+        free = [rv.name for rv in view.free]
+        shapes = tuple(stored[restoration.needs(name)[0]] for name in free)
+        return cls(Density.of(view, shapes), restoration, stored, free, draws)
 
     @cached_property
     def owner(self) -> Array:
@@ -82,13 +50,13 @@ class Evaluator:
         return unconstrained
 
     def distrusted(self, compiled: bool, table: Array) -> dict[str, str]:
-        found = distrusted(self.density, self.owner, compiled, self.unconstrain(table))
+        found = distrusted(self.density, self.owner, compiled, self.unconstrain(table), self.draws)
         return {self.free[k]: why for k, why in found.items()}
 
     def score(self, table: Array) -> Array:
         """Return rows of [unconstrained draw, with the scored coordinates first; scores; logp]."""
         unconstrained = self.unconstrain(table)
-        evaluated = self.density.evaluate(unconstrained)
+        evaluated = self.density.evaluate(unconstrained, self.draws)
         order = np.argsort(~np.isin(self.owner, self.density.gradient[1]), kind="stable")
         return np.hstack([unconstrained[:, order], evaluated[:, 1:], evaluated[:, :1]])
 

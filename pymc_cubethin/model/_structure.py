@@ -46,14 +46,9 @@ def upstream(outputs: Iterable[Variable], stop: Iterable[Variable] = ()) -> set[
             seen.add(variable)
             node = variable.owner
             if node and variable not in ends and not isinstance(node.op, Shape | Shape_i):
-                stack.extend(node.inputs)
+                fills = isinstance(getattr(node.op, "scalar_op", None), ps.Second)
+                stack.extend(node.inputs[fills:])
     return seen
-
-
-def density_graph(model: pm.Model) -> set[Variable]:
-    """Return the variables of the model, as written, that enter its density."""
-    observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-    return upstream([*model.basic_RVs, *model.potentials, *observed])
 
 
 def free_parents(model: pm.Model, outputs: Iterable[object]) -> set[Variable]:

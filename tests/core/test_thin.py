@@ -176,7 +176,7 @@ X = normal_chains(9, (1, 100, 8))[0]
         ({"scores": X[:, :2]}, "scores must have shape"),
         ({"scores": X * np.inf}, "scores must be finite"),
         ({"scores": None, "control_variates": "score"}, "Pass scores"),
-        ({"control_variates": "fool"}, "'auto', 'score', 'diagonal', 'full'"),
+        ({"control_variates": "fool"}, "'auto', 'none', 'score', 'diagonal', 'full'"),
         ({"control_variates": "full"}, "too many.*'auto' or 'score' or 'diagonal'"),
         ({"control_variates": X[:50]}, "control_variates must have shape"),
         ({"conditional_means": X[:, :2]}, "conditional_means must have shape"),

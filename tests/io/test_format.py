@@ -125,7 +125,6 @@ def test_var_names_are_represented_best():
         ((container(prior=POSTERIOR),), "no posterior"),
         ((POSTERIOR.rename(draw="step"),), "'chain' and 'draw'"),
         ((POSTERIOR.isel(draw=[]),), "no posterior draws"),
-        ((IDATA,), "No model"),
         ((IDATA, 50), "write M="),
         ((IDATA, None, 2001), "between 1 and the 2000"),
     ],

@@ -12,7 +12,9 @@ from pymc.distributions.transforms import Ordered
 from scipy import special
 
 from pymc_cubethin import reweight
-from pymc_cubethin.model._evaluator import Evaluator, unwrap
+from pymc_cubethin.model._bambi import Restoration
+from pymc_cubethin.model._evaluator import Evaluator
+from pymc_cubethin.model._sampled import Sampled
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 Y, COUNTS = np.array([0.3, 0.6]), np.array([0, 1])
@@ -42,7 +44,7 @@ OTHERS += " OrderedLogistic OrderedProbit"
 
 
 def distrusted(model):
-    evaluator = Evaluator.of(*unwrap(model, ()), {"a": (), "b": ()})
+    evaluator = Evaluator.of(Sampled.whole(model), Restoration(), {"a": (), "b": ()}, 300)
     return evaluator.distrusted(True, np.random.default_rng(0).lognormal(0, 0.5, (300, 2)))
 
 

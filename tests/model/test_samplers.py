@@ -106,12 +106,11 @@ def test_the_result_feeds_pymc(model, idata, tmp_path):
         assert "ess_bulk" not in table
 
 
-def test_changed_data_is_an_error(idata, no_compiling):
+def test_changed_data_is_restored_or_an_error(idata, no_compiling):
     changed = conjugate()
     pm.set_data({"shift": [0, 0, 1.0]}, changed)
     no_compiling()
-    with pytest.raises(ValueError, match="'shift' differs from idata.constant_data"):
-        az.thin_cube(idata, changed)
+    assert_right(az.thin_cube(idata, changed, random_seed=0))
     edited = xr.Dataset({"y": ("obs", Y[::-1])}, {"obs": ["c", "a", "b"]})
     with pytest.raises(ValueError, match="'y' differs from idata.observed_data"):
         az.thin_cube(container(posterior=group(idata), observed_data=edited), conjugate())

@@ -202,16 +202,17 @@ def test_bad_input_fails_before_compiling(matrix, no_compiling, change, options,
         az.thin_cube(change(posterior), **{"model": model} | options)
 
 
+@pytest.mark.usefixtures("always_compiling")
 def test_one_function_is_compiled_and_repeats_are_evaluated_once(monkeypatch):
-    from pymc_cubethin.model import _density
+    from pymc_cubethin.model import _function
 
-    compiled, calls, real = [], [], _density._compiled
+    compiled, calls, real = [], [], _function.compile_function
 
-    def counting(graph):
-        compiled.append(function := real(graph))
+    def counting(*args, **kwargs):
+        compiled.append(function := real(*args, **kwargs))
         return lambda row: calls.append(1) or function(row)
 
-    monkeypatch.setattr(_density, "_compiled", counting)
+    monkeypatch.setattr(_function, "compile_function", counting)
     with pm.Model() as model:
         pm.Normal("a", pm.Data("centre", 0.0))
     z = np.random.default_rng(0).normal(size=(2, 100)).repeat(3, axis=1)
@@ -224,6 +225,21 @@ def test_one_function_is_compiled_and_repeats_are_evaluated_once(monkeypatch):
     with model:
         pm.Potential("tilt", model["a"] + 1)
     assert weighted_mean(reweight(idata_of({"a": z + 8}), model), "a") == pytest.approx(8)
+
+
+@pytest.mark.parametrize("build", [simplex, dependent_bounds, truncated, cholesky])
+def test_batches_in_numpy_agree_with_the_compiled_function(build, monkeypatch):
+    with pm.Model() as model:
+        build()
+    run = Run.read(prior_draws(model, 20))
+    monkeypatch.undo()  # CUBETHIN_COMPILE=1 must not reach the first of the two
+    matched = match(model, run, [])
+    _, ours = matched.scores_at(reader_for(run), np.arange(20))
+    assert "_compiled" not in vars(function := matched.evaluator.density.gradient[0])
+    monkeypatch.setattr(function, "_batches", lambda *args: None)
+    np.testing.assert_allclose(
+        ours, matched.scores_at(reader_for(run), np.arange(20))[1], 1e-9, 1e-12
+    )
 
 
 def test_compare_adds_the_stein_discrepancy(matrix):

@@ -1,11 +1,12 @@
 """Leave out the control variates that fail, and tell the caller which and why."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._chains import Chains, Chunk, Legend
+from .._chains import GIVEN, LONE, OWN, Chains, Chunk, Legend
 from .._options import Options
 from .._warnings import listed
 from ._basis import SETS, Basis
@@ -17,13 +18,18 @@ KEPT, LEFT_OUT = "They were kept as asked, so the result may be biased.", "They 
 REMEDY = "Pass conditional_means=... or your own control_variates=... to gain accuracy."
 
 
+class Screened(NamedTuple):
+    basis: Basis
+    offset: (
+        float  # by how many sd the draws are off, if scores that fail are right and they are not
+    )
+    left_out: dict[str, str]  # variable: why
+
+
 def sound_basis(
     chains: Chains, live: Array, pilot: Chunk, options: Options, notes: list[str]
-) -> tuple[Basis, float]:
-    """Return the control variates to fit. A named set, and the caller's own, stay as asked.
-
-    Also return by how many sd the draws are off, if scores that fail are right and they are not.
-    """
+) -> Screened:
+    """Return the control variates to fit. A named set, and the caller's own, stay as asked."""
     legend, auto, n = chains.legend, options.control_variates == "auto", int(live.sum())
     options.check_size(len(legend.scored), len(legend.ready), n)
     families: Sequence[str] = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
@@ -34,7 +40,7 @@ def sound_basis(
             f"The scores of {listed(names)} do not make valid control variates ({reason}). "
             f"{LEFT_OUT if auto else KEPT}"
         )
-    left_out = set(legend.distrusted if auto else ())
+    left_out = dict(legend.distrusted if auto else {})
 
     ready, coordinates = _without(legend, left_out)
     if auto and len(coordinates) <= min(n / DRAWS_PER_MIXED, MOST_MIXED):
@@ -51,19 +57,21 @@ def sound_basis(
         if names := [name for name in biased if (not auto or name in own) == kept]:
             notes.append(_biased_note(names, kept, legend))
 
-    ready, coordinates = _without(legend, left_out.union(broken, biased if auto else ()))
+    left_out |= dict.fromkeys(broken, "not finite at some draws")
+    left_out |= dict.fromkeys(sorted(set(biased) - own) if auto else (), "their mean is not zero")
+    ready, coordinates = _without(legend, left_out)
     if auto:
         basis = ladder(pilot, n, legend.own, ready, coordinates)
     else:
         basis = Basis.fitted(pilot, ready, coordinates, families)
-    if not basis.ends[-1] and not legend.approximation:
+    if not basis.ends[-1] and (legend.scored or legend.ready):
         cause = " with so few draws" if len(ready) + len(coordinates) else ""
         notes.append(f"No control variate is usable{cause}, so all draws weigh the same. {REMEDY}")
     unexplained = set(biased) & set(legend.scored) - set(legend.distrusted)
-    return basis, max((biased[name] for name in unexplained), default=0.0)
+    return Screened(basis, max((biased[name] for name in unexplained), default=0.0), left_out)
 
 
-def _without(legend: Legend, names: set[str]) -> tuple[Array, Array]:
+def _without(legend: Legend, names: Collection[str]) -> tuple[Array, Array]:
     """Return the ready-made columns, and the scores, of all variables but these."""
     ready = [j for j, name in enumerate(legend.ready) if j < legend.own or name not in names]
     scores = [j for j, name in enumerate(legend.scored) if name not in names]
@@ -72,9 +80,10 @@ def _without(legend: Legend, names: set[str]) -> tuple[Array, Array]:
 
 def _biased_note(names: list[str], kept: bool, legend: Legend) -> str:
     causes = []
-    if set(names) & set(legend.ready):
+    kinds = {kind for name, kind in zip(legend.ready, legend.kinds, strict=True) if name in names}
+    if kinds & {OWN, GIVEN}:
         causes.append("Check their formula.")
-    if set(names) & set(legend.scored):
+    if set(names) & set(legend.scored) or LONE in kinds:
         causes.append(
             "Either the scores are wrong (another model or data, a jump or hard edge in the "
             "density), or these are not draws of the posterior (an approximation). The error bars "

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array, robust_z
-from .._chains import Chunk, Legend
+from .._chains import OWN, Chunk, Legend
 from ..weights._jackknife import Jackknife, jackknife_variance, squared_error
 from ..weights._regression import Moments, whiten
 from ._basis import LADDER, Basis, family_size
@@ -36,8 +36,7 @@ def ladder(pilot: Chunk, n: int, own: int, ready: Array, coordinates: Array) -> 
 def choose(jackknife: Jackknife, basis: Basis, legend: Legend, asked: str) -> tuple[Array, str]:
     """Return the independent columns of the basis to use, and what they are in words."""
     columns = jackknife.whole.independent()
-    own, conditioned = ["own"] * (legend.own > 0), len(basis.ready) > legend.own
-    names = own + ["conditional means"] * conditioned
+    own, names = [OWN] * (legend.own > 0), list(dict.fromkeys(legend.kinds[j] for j in basis.ready))
     if asked == "auto":
         ends = np.searchsorted(columns, [legend.own, *basis.ends])
         rung = _best_rung(jackknife, columns, ends, tested=2)

@@ -14,6 +14,9 @@ ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostl
 MEANS, SQUARES = 6.5, 1.35
 MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
+# The caller's quantities: their means, and their squares and levels beside the posterior's.
+QUANTITY_MEANS, QUANTITY_SHAPE = 12.0, 0.1
+CROWDING = 1.7  # beside 20 quantities, it keeps the posterior's own errors from more than doubling
 SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 # Conditional means can leave one mean far more precise than the next. One whose error is
@@ -29,50 +32,73 @@ def whitened(draws: Array) -> Array:
 
 @dataclass(frozen=True)
 class Features:
-    """Functions of a draw, each standardised and weighted, as float32 rows (F, n)."""
+    """Functions of a draw, each standardised and weighted, as float32 rows (F, n).
+
+    First come the means of all columns. Then, for the leading ones, squares and quantiles.
+    """
 
     columns: Array  # the values that vary and are finite
     centre: Array
     scale: Array
-    cuts: Array  # (level, p), standardised
+    cuts: Array  # (level, leading), standardised
     offset: Array  # (F, 1)
     factor: Array  # (F, 1)
 
     @classmethod
-    def fitted(cls, given: Array, weights: Array, errors: Array | None) -> "Features":
+    def fitted(
+        cls, given: Array, weights: Array, widths: tuple[int, int], errors: Array | None
+    ) -> "Features":
         """Fit scales and quantiles to a sample whose weights (n,) sum to 1.
 
-        With the chain's standard `errors` (p,), the means that it knows best count most.
+        `widths` counts its columns of the posterior and of quantities; any others are principal
+        components. With the chain's standard `errors`, the means that it knows best count most.
         """
         columns = np.flatnonzero(np.isfinite(given).all(0) & (given != given[0]).any(0))
-        values, p = given[:, columns], len(columns)
+        p, leading = np.searchsorted(columns, np.cumsum(widths))
+        values, q = given[:, columns], leading - p
         sizes = np.abs(weights) / np.abs(weights).sum()
         centre = values[0] + weights @ (values - values[0])
         scale = np.abs(values - centre).max(0)
         scale *= np.sqrt(sizes @ ((values - centre) / scale) ** 2)
 
-        others = OTHER_LEVELS if p <= FEW_VALUES else ()
-        cuts = _cuts((values - centre) / scale, weights, MAIN_LEVELS + others)
+        others = OTHER_LEVELS if leading <= FEW_VALUES else ()
+        cuts = _cuts(((values - centre) / scale)[:, :leading], weights, MAIN_LEVELS + others)
         raw = cls(columns, centre, scale, cuts, np.zeros(1, np.float32), np.ones(1, np.float32))
-
         f = raw(given)
         offset = f @ sizes.astype(np.float32)
         variance = (f - offset[:, None]) ** 2 @ sizes.astype(np.float32)
-        counts = [p, p, len(MAIN_LEVELS) * p, len(others) * p]
-        means = MEANS * np.clip(SPARE_VALUES / max(p, 1), 1, 1.5)
-        shares = np.repeat([means, SQUARES, MAIN, OTHER] / np.maximum(counts, 1), counts)
-        if errors is not None and p:
-            shares[:p] *= _emphasis(errors[columns] / scale)
+
+        emphasis = (
+            _emphasis(errors[columns[:p]] / scale[:p]) if errors is not None and p else np.ones(p)
+        )
+        shares = _shares(emphasis, q, scale[leading:] ** 2, bool(others))
         factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 
     def __call__(self, values: Array) -> Array:
         u = (values.T[self.columns] - self.centre[:, None]) / self.scale[:, None]
+        v = u[: self.cuts.shape[1]]
         with np.errstate(all="ignore"):
-            f = np.concatenate([u, u * u, *(u <= self.cuts[:, :, None])], dtype=np.float32)
+            f = np.concatenate([u, v * v, *(v <= self.cuts[:, :, None])], dtype=np.float32)
             f -= self.offset
             f *= self.factor
         return f
+
+
+def _shares(emphasis: Array, q: int, components: Array, other_levels: bool) -> Array:
+    """Return each feature's weight, for p values, q quantities, and components' variances."""
+    p = max(len(emphasis), 1)
+    spare = SPARE_VALUES / p
+    # Few values are matched so finely that they need more weight to stay so beside quantities.
+    crowding = (CROWDING * np.clip(spare**2, 1, 6)) ** min(q / 20, 1)
+    means = emphasis * MEANS * np.clip(spare, 1, 1.5) * crowding / p
+    # The components' variances sum to 1 at most, and they stand for the means of all columns.
+    further = np.append(np.full(q, (not len(components)) / max(q, 1)), components)
+    shape = np.append(np.full(len(emphasis), 1 / p), np.full(q, QUANTITY_SHAPE / max(q, 1)))
+    squares = SQUARES * shape * np.where(np.arange(len(shape)) < len(emphasis), crowding**0.5, 1)
+    levels = [MAIN / len(MAIN_LEVELS)] * len(MAIN_LEVELS)
+    levels += [OTHER / len(OTHER_LEVELS)] * len(OTHER_LEVELS) * other_levels
+    return np.concatenate([means, QUANTITY_MEANS * further, squares, *np.outer(levels, shape)])
 
 
 def _emphasis(errors: Array) -> Array:
@@ -87,4 +113,6 @@ def _cuts(x: Array, weights: Array, levels: tuple[float, ...]) -> Array:
     order = np.argsort(x.T)
     cdf = weights[order].cumsum(1)
     rows = np.arange(len(order))
-    return np.array([x[order[rows, (cdf >= level).argmax(1)], rows] for level in levels])
+    return np.array([x[order[rows, (cdf >= level).argmax(1)], rows] for level in levels]).reshape(
+        len(levels), -1
+    )

@@ -8,15 +8,16 @@ the distance. The preference hardens from sweep to sweep: this is simulated anne
 
 from functools import partial
 from itertools import combinations_with_replacement
-from operator import itemgetter
 
 import numpy as np
 
 from .._arrays import Array, evenly
+from .._chains import GIVEN
 from .._passes import where
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
 from ._features import Features, whitened
+from ._quantities import Compression
 
 POOL = 4000  # candidates in one block, whose kernel takes 64 MB
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
@@ -40,7 +41,10 @@ def refine(
     `errors` are the standard errors of the chains' values.
     """
     chains, passes, rows, mass = weighted.chains, weighted.chains.passes, pool.rows, pool.mass
-    matched = passes.later(itemgetter((slice(None), chains.matched)), chains.values)
+    compression = Compression.fitted(passes, chains.quantities, weighted.live, rng)
+    matched = passes.later(
+        partial(_matched, chains.matched, compression), chains.values, chains.quantities
+    )
     chosen = np.isin(np.arange(len(rows)), kept)
     blocks = _blocks(mass > 0, chosen)
     if not blocks:
@@ -48,8 +52,13 @@ def refine(
     points, values = whitened(chains.take(rows).draws), passes.take(matched, rows)
     fit = evenly(len(rows), 2 * POOL)
     sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
-    weights, known = weighted.weights, errors[chains.matched] if chains.legend.conditioned else None
-    features = Features.fitted(values[fit], sample / sample.sum(), known)
+    weights, known = (
+        weighted.weights,
+        errors[chains.matched] if GIVEN in chains.legend.kinds else None,
+    )
+    features = Features.fitted(
+        values[fit], sample / sample.sum(), (len(chains.matched), len(compression.whole)), known
+    )
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
     signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
@@ -74,6 +83,10 @@ def refine(
         excess += f[:, after].sum(1)
         chosen[block] = np.isin(np.arange(len(block)), after)
     return np.flatnonzero(chosen)
+
+
+def _matched(columns: Array, compression: Compression, values: Array, quantities: Array) -> Array:
+    return np.hstack([values[:, columns], compression(quantities)])
 
 
 def _total(features: Features, values: Array, weights: Array) -> Array:

@@ -29,6 +29,7 @@ class Estimates:
     se: Array
     r_hat: Array
     source_ess: float  # the lowest among the plain means
+    fault: str  # what is wrong with the run, if anything
 
 
 def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estimates:
@@ -52,7 +53,8 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
         se, size = np.full_like(se, np.inf), 0.0
     notes += [fault] * bool(fault)
     # ArviZ gives a single chain no R-hat.
-    return Estimates(mean, se, mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan), float(size))
+    r_hat = mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan)
+    return Estimates(mean, se, r_hat, float(size), fault)
 
 
 def _jackknifed(weighted: WeightedChains, watched: Array) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._chains import Chains, Chunk
 from .._passes import where
+from ..control_variates._account import Account
 from ..control_variates._basis import Basis
 from ._jackknife import Jackknife
 from ._positive import positive_coefficients
@@ -23,6 +24,7 @@ class WeightedChains:
     basis: Basis
     columns: Array  # those of the basis that the weights use
     description: str
+    account: Account
     jackknife: Jackknife
 
     @property

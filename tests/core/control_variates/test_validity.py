@@ -62,8 +62,7 @@ def test_healthy_runs_stay_quiet_and_whole(target, shape, rho, runs):
 
 def test_without_control_variates_the_sample_still_matches_the_chain():
     x = normal_chains(2)
-    with pytest.warns(CubeThinWarning, match="conditional_means.*control_variates"):
-        result = thin(x, 100, random_seed=0)
+    result = thin(x, 100, random_seed=0)
     np.testing.assert_allclose(kept_mean(result, x), x.mean((0, 1)), atol=0.005)
 
 
