@@ -5,10 +5,10 @@ The public names are those in ``__all__``, here and in `pymc_cubethin.core`.
 """
 
 from . import core
-from .api import compare, describe, expectation, reweight, summary, thin_cube
+from .api import compare, describe, emulate, expectation, reweight, summary, thin_cube
 from .core import CubeThinWarning
 from .inference._registration import register as _register
-from .plots import plot_thinned, plot_weights
+from .plots import plot_emulated, plot_thinned, plot_weights
 
 __version__ = "0.1.0"
 __all__ = [
@@ -16,7 +16,9 @@ __all__ = [
     "compare",
     "core",
     "describe",
+    "emulate",
     "expectation",
+    "plot_emulated",
     "plot_thinned",
     "plot_weights",
     "reweight",

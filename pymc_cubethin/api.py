@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from ._pipeline import Job, Request, check_model_position, match
@@ -14,6 +15,7 @@ from .core._thin import select, weigh
 from .core._warnings import reporting
 from .inference._comparison import errors, stein_discrepancies
 from .inference._description import description
+from .inference._emulation import emulated
 from .inference._provenance import Provenance
 from .inference._registration import arviz_summary
 from .inference._statistics import Expectation, expect
@@ -159,7 +161,7 @@ def describe(thinned: Any) -> str:
     Parameters
     ----------
     thinned : DataTree, InferenceData or Dataset
-        The result of `thin_cube` or `reweight`, also after saving and loading.
+        The result of `thin_cube`, `reweight` or `emulate`, also after saving and loading.
 
     Returns
     -------
@@ -212,6 +214,45 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         A named tuple. Each is shaped and labelled like one draw of `values`.
     """
     return expect(thinned, values)
+
+
+def emulate(
+    idata: Any, thinned: Any, values: Any, *, var_names: VarNames = None, random_seed: Seed = None
+) -> xr.Dataset:
+    """Learn a costly function from its runs on the kept draws, and read it off at every draw.
+
+    For a smooth function, the intervals of the result are nearly those of running every draw.
+    Each output is checked by predicting every run without it. One that fails gets the kept
+    runs' own distribution instead.
+
+    Parameters
+    ----------
+    idata : DataTree, InferenceData or Dataset
+        The draws that were thinned, or the result of `reweight` on them, whose weights carry over.
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube`.
+    values : array_like, DataArray, Dataset or callable
+        The function's value at each kept draw, as for `expectation`.
+    var_names : str or list of str, optional
+        The variables that the values depend on; by default, all.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `values` (``"values"`` for an array) over the chains and draws of `idata`.
+        Kept draws hold their true values. Each variable's leave-one-out R² is in the coordinate
+        ``<name>_r2``. In ``az.summary``, ``mcse_mean`` includes the emulator's error.
+
+    Warns
+    -----
+    CubeThinWarning
+        Naming the outputs that fell back on the kept runs.
+    """
+    rng = generator(random_seed)
+    with reporting() as notes:
+        return emulated(idata, thinned, values, var_names, rng, notes)
 
 
 def compare(

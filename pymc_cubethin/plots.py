@@ -1,7 +1,8 @@
-"""Two pictures of a result. Matplotlib is imported on first use."""
+"""Pictures of a result. Matplotlib is imported on first use."""
 
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import arviz as az
@@ -13,7 +14,7 @@ from .core.statistics import _weighted as weighted
 from .inference._provenance import Provenance
 from .io._columns import Columns
 from .io._containers import element_labels
-from .io._format import ORIGIN, WEIGHT, normalised, single_result
+from .io._format import CHECK, ORIGIN, WEIGHT, normalised, single_result
 from .io._run import SAMPLE_DIMS, pick_names
 
 POINTS = 2000  # along one line; a screen shows no more
@@ -125,6 +126,46 @@ def plot_thinned(
     return axes
 
 
+def plot_emulated(
+    emulated: Any, *, var_names: str | Sequence[str] | None = None, ax: Any = None
+) -> Array:
+    """Plot each run's prediction, from a fit that left it out, against its true value.
+
+    Trust an output whose points lie on the diagonal. Up to 12 elements of each variable are
+    shown, from its worst fit to its best.
+
+    Parameters
+    ----------
+    emulated : Dataset
+        The result of `emulate`.
+    var_names : str or list of str, optional
+        The variables to show.
+    ax : Axes or array of Axes, optional
+        One for each element.
+
+    Returns
+    -------
+    ndarray of Axes
+    """
+    result = single_result(emulated, "emulated")
+    names = [str(name) for name, array in result.items() if CHECK in array.attrs]
+    if not names:
+        raise ValueError("emulated holds no checks. Pass the result of emulate, as it was made.")
+    chosen = names if var_names is None else pick_names(var_names, names)
+    checks = [check for name in chosen for check in json.loads(result[name].attrs[CHECK])]
+    checks = _limited(iter(checks), len(checks))
+    axes = _axes(ax, len(checks), len(checks), 4, (2.7, 2.5))
+    for panel, check in zip(axes, checks, strict=False):
+        colour, label = (NEGATIVE, "fell back") if check["fell_back"] else ("C0", "emulated")
+        panel.scatter(check["true"], check["left_out"], s=9, color=colour, label=label)
+        ends = [min(check["true"]), max(check["true"])]
+        panel.plot(ends, ends, color="0.3", linewidth=0.8)
+        panel.set(xlabel="true", ylabel="predicted without it")
+        panel.set_title(f"{check['label']}\nR² = {check['r2']:.4f}", fontsize="medium")
+    _legend(axes, ax is None)
+    return axes
+
+
 def _chains(chains: Array, draws: Array) -> tuple[list[str], list[Array]]:
     """Return each chain's name and rows. Where labels repeat, a chain starts with its draws."""
     names, members = [], []
@@ -166,13 +207,17 @@ def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
 def _elements(arrays: list[Any], sample_dims: Sequence[Any]) -> list[tuple[str, Any]]:
     """Return the label and the draws of each element, as far as ArviZ's limit on panels."""
     total = sum(array.size // math.prod(array.sizes[d] for d in sample_dims) for array in arrays)
+    every = ((label, a.isel(at)) for a in arrays for label, at in element_labels(a, sample_dims))
+    return _limited(every, total)
+
+
+def _limited(every: Iterator[Any], total: int) -> list[Any]:
     most = az.rcParams["plot.max_subplots"] or total
     if total > most:
         warn([
             f"Only the first {most} of {total} elements are drawn. Choose others with var_names, "
             "or raise az.rcParams['plot.max_subplots']."
         ])  # fmt: skip
-    every = (element for array in arrays for element in element_labels(array, sample_dims))
     return [element for _, element in zip(range(most), every, strict=False)]
 
 

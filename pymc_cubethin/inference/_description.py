@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core._warnings import listed
-from ..io._format import WEIGHT, single_result
+from ..io._format import R2, WEIGHT, single_result
 from ._statistics import precisions
 
 KINDS = {"own": "your own"}
@@ -25,6 +25,8 @@ def description(thinned: Any) -> str:
             "thin_cube or reweight as it was returned or saved."
         )
     account = json.loads(attrs.get("cube_account", "{}"))
+    if attrs["cube_method"] == "emulate":
+        return _emulation(posterior, account)
     reasons = account.get("left_out", {})
     lines = [_size(posterior), f"Control variates: {_used(attrs, account)}."]
     for reason in dict.fromkeys(reasons.values()):
@@ -33,6 +35,15 @@ def description(thinned: Any) -> str:
     each = ", ".join(map(str, cut)) if len(cut) <= 8 else f"{cut.min()} to {cut.max()}"
     lines.append(f"Burn-in: {each} draws cut, chain by chain." if cut.any() else "Burn-in: none.")
     return "\n".join([*lines, *_worth(posterior, cut.sum()), *account.get("remarks", ())])
+
+
+def _emulation(result: xr.Dataset, account: dict[str, Any]) -> str:
+    lines = [f"Emulated {result[WEIGHT].size} draws from {account['runs']} runs."]
+    for name in result.data_vars:
+        if (r2 := result.coords.get(f"{name}{R2}")) is not None:
+            lines.append(f"Leave-one-out R² of {name!r}: {float(r2.min()):.4g} at worst.")
+    poor = account["fell_back"]
+    return "\n".join(lines + [f"Fell back on the kept runs for {listed(poor)}."] * bool(poor))
 
 
 def _size(posterior: xr.Dataset) -> str:

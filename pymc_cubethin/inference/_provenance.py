@@ -16,6 +16,7 @@ from ..io._writing import take_rows
 
 REFERENCE_NUMBERS, REFERENCE_ROWS = 2**23, 2**18  # a longer run is read at evenly spaced draws
 
+COMPARED = 8  # draws that show whether a result is from a run
 Sample = tuple[Array, Array]  # rows of the run, and their weights
 
 
@@ -31,19 +32,12 @@ class Provenance:
     @classmethod
     def read(cls, idata: Any, thinned: Any) -> "Provenance":
         posterior, run = single_result(thinned, "thinned"), Run.read(idata)
-        known = pd.MultiIndex.from_arrays([labels.ravel() for labels in run.labels])
-        asked = pd.MultiIndex.from_arrays([posterior[key].values.ravel() for key in ORIGIN])
-        if not known.is_unique:
-            raise ValueError("idata repeats chain or draw labels. Number them before thinning.")
-        rows, weights = known.get_indexer(asked), normalised(posterior[WEIGHT].values.ravel())
-        if rows.min() < 0 or not _same_draw(run, posterior, rows):
-            raise ValueError("thinned was not made from this idata. Pass the draws it came from.")
-        burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
-        settled = np.arange(run.shape[1]) >= np.resize(burn_in, run.shape[0])[:, None]
+        rows = source_rows(run, run.labels, posterior)
+        weights = normalised(posterior[WEIGHT].values.ravel())
         order = np.argsort(rows, kind="stable")
         order = order[weights[order] != 0]
         kept = rows[order], weights[order]
-        return cls(run, reader_for(run), kept, np.flatnonzero(settled))
+        return cls(run, reader_for(run), kept, np.flatnonzero(settled(run, posterior)))
 
     def values(self, parts: list[Columns], rows: Array) -> Array:
         return self.reader.take(self.reader.read(parts), rows)
@@ -57,13 +51,36 @@ class Provenance:
         return rows[present], values[present]
 
 
-def _same_draw(run: Run, posterior: xr.Dataset, rows: Array) -> bool:
-    """Tell whether the first kept draw has the run's values, in the smallest shared variable."""
+def source_rows(run: Run, labels: tuple[Array, ...], posterior: xr.Dataset) -> Array:
+    """Return the row of each kept draw in a run whose draws have these labels."""
+    known = pd.MultiIndex.from_arrays([part.ravel() for part in labels])
+    asked = pd.MultiIndex.from_arrays([posterior[key].values.ravel() for key in ORIGIN])
+    if not known.is_unique:
+        raise ValueError("idata repeats chain or draw labels. Number them before thinning.")
+    rows = known.get_indexer(asked)
+    if rows.min() < 0 or not _same_draws(run, posterior, rows):
+        raise ValueError("thinned was not made from this idata. Pass the draws it came from.")
+    return rows
+
+
+def settled(run: Run, posterior: xr.Dataset) -> Array:
+    """Mark the draws (chain, draw) after the burn-in that a result records."""
+    burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
+    return np.arange(run.shape[1]) >= np.resize(burn_in, run.shape[0])[:, None]
+
+
+def _same_draws(run: Run, posterior: xr.Dataset, rows: Array) -> bool:
+    """Tell whether some kept draws have the run's values, in the smallest shared variable."""
     shared = [name for name in run.names if name in posterior]
     if not shared:
         return False
-    name = min(shared, key=lambda name: run.posterior[name].size)
-    theirs = take_rows(run.posterior[[name]], rows[:1])[name].squeeze(SAMPLE_DIMS, drop=True)
-    ours = posterior[name].isel(dict.fromkeys(posterior[WEIGHT].dims, 0), drop=True)
-    a, b = xr.broadcast(*xr.align(ours, theirs))
-    return bool(np.isclose(a, b.transpose(*a.dims), rtol=1e-6, atol=0, equal_nan=True).any())
+    # A discrete variable may agree by chance.
+    name = min(shared, key=lambda k: (posterior[k].dtype.kind != "f", run.posterior[k].size))
+    dims, order = posterior[WEIGHT].dims, np.argsort(rows)[evenly(len(rows), COMPARED)]
+    at = np.unravel_index(order, posterior[WEIGHT].shape)
+    ours = posterior[name].reset_coords(drop=True).drop_vars([*dims, *SAMPLE_DIMS], errors="ignore")
+    ours = ours.isel({dim: xr.Variable("draw", k) for dim, k in zip(dims, at, strict=True)})
+    theirs = take_rows(run.posterior[[name]], rows[order])[name].squeeze("chain", drop=True)
+    a, b = xr.broadcast(*xr.align(ours, theirs.drop_vars("draw")))
+    close = np.isclose(a, b.transpose(*a.dims), rtol=1e-6, atol=0, equal_nan=True)
+    return bool(close.size and a.copy(data=close).any(set(a.dims) - {"draw"}).all())

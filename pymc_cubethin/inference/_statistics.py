@@ -12,18 +12,17 @@ import xarray as xr
 from ..core._arrays import Array
 from ..core._warnings import listed, warn
 from ..core.statistics import _weighted as weighted
-from ..io._containers import groups_of
 from ..io._error_bars import stored
 from ..io._format import (
     CANCELLED,
     MARKS,
+    R2,
     WEIGHT,
     draw_dims,
     normalised,
-    single_result,
     weighted_posterior,
-    weights_for,
 )
+from ..io._kept_values import kept_values
 
 BATCH_NUMBERS = 2**21  # values sorted at once
 NEGATIVE = (
@@ -95,22 +94,7 @@ def expect(thinned: Any, values: Any) -> Expectation:
     """Do the work of `pymc_cubethin.expectation`."""
     posterior = weighted_posterior(thinned, "thinned")
     source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
-    if callable(values):
-        values = values(posterior.copy(deep=True))  # the function may work in place
-    groups = groups_of(xr.Dataset(values) if isinstance(values, dict) else values)
-    if groups is None:
-        array = (
-            np.ma.filled(values * 1.0, np.nan) if np.ma.is_masked(values) else np.asarray(values)
-        )
-        dataset = _from_array(array, single_result(thinned, "thinned")[WEIGHT])
-    elif list(groups) == ["posterior"]:
-        dataset = groups["posterior"]
-        dataset = dataset.set_coords([key for key in MARKS if key in dataset.variables])
-        if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
-            dataset, posterior = dataset.unstack(), posterior.unstack()
-        dataset = dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
-    else:
-        raise TypeError(f"values has the groups {list(groups)}. Pass one of them.")
+    values, dataset = kept_values(thinned, posterior, values)
 
     def statistics(x: Array, w: Array) -> list[Array]:
         return [weighted.mean(x, w), weighted.independent_error(x, w, source_ess)]
@@ -121,23 +105,11 @@ def expect(thinned: Any, values: Any) -> Expectation:
         _labelled({name: (dims, both[k]) for name, (dims, both) in found.items()}, dataset, over)
         for k in range(2)
     ]
-    if groups is None:
+    if isinstance(values, np.ndarray):
         return Expectation(*(result["values"].values[()] for result in results))
     if isinstance(values, xr.DataArray):
         return Expectation(*(result[next(iter(found))].rename(values.name) for result in results))
     return Expectation(*results)
-
-
-def _from_array(array: Array, weights: xr.DataArray) -> xr.Dataset:
-    leading = weights.shape if array.shape[: weights.ndim] == weights.shape else (weights.size,)
-    if array.shape[: len(leading)] != leading:
-        raise ValueError(
-            f"values must have one entry for each of the {weights.size} kept draws, with a shape "
-            f"that starts with {(weights.size,)} or {weights.shape}; got {array.shape}."
-        )
-    array = array.reshape(weights.size, *array.shape[len(leading) :])
-    dims = ["draw", *(f"dim_{k}" for k in range(1, array.ndim))]
-    return xr.Dataset({"values": (dims, array)}, {WEIGHT: ("draw", weights.values.ravel())})
 
 
 def _apply(
@@ -185,5 +157,6 @@ def _apply(
 def _labelled(
     variables: dict[Hashable, Any], like: xr.Dataset, over: Sequence[Hashable]
 ) -> xr.Dataset:
-    coords = like.drop_dims(over).drop_vars(["chain", "draw", *MARKS], errors="ignore")
+    ours = [*MARKS, *(f"{name}{R2}" for name in like.data_vars)]
+    coords = like.drop_dims(over).drop_vars(["chain", "draw", *ours], errors="ignore")
     return xr.Dataset(variables, coords.coords)

@@ -81,10 +81,11 @@ def labeller() -> Any:
 
 def element_labels(
     array: xr.DataArray, sample_dims: Sequence[Hashable]
-) -> Iterator[tuple[str, xr.DataArray]]:
-    """Yield each element's label, as ArviZ writes it, and its draws."""
+) -> Iterator[tuple[str, dict[Hashable, int]]]:
+    """Yield each element's label, as ArviZ writes it, and its position."""
     dims, label = [dim for dim in array.dims if dim not in sample_dims], labeller().make_label_flat
+    indexes = {dim: array.get_index(dim) for dim in dims}
     for at in np.ndindex(*(array.sizes[dim] for dim in dims)):
         positions = dict(zip(dims, at, strict=True))
-        labels = {dim: array.get_index(dim)[k] for dim, k in positions.items()}
-        yield label(array.name, labels, positions), array.isel(positions)
+        labels = {dim: indexes[dim][k] for dim, k in positions.items()}
+        yield label(array.name, labels, positions), positions

@@ -31,7 +31,7 @@ def attach(
     posterior: xr.Dataset, parts: Sequence[Columns], estimates: Estimates, thinned: bool
 ) -> None:
     """Give the variables of a result their attributes. `parts` lead the estimates' columns."""
-    weights, start = posterior[WEIGHT].values[0], 0
+    weights, start = posterior[WEIGHT].values.ravel(), 0
     for part in parts:
         own = slice(start, start := start + part.width)
         kept = mean = estimates.mean[own]

@@ -18,6 +18,7 @@ ORIGIN = ("source_chain", "source_draw")
 MARKS = (WEIGHT, *ORIGIN)
 APART = "cube_marks_apart"  # on each variable, if the marks are variables too: "equal" or "unequal"
 VARIABLE_ATTRS = "cube_variables"  # JSON, for forms that keep no attributes on a variable
+R2, CHECK = "_r2", "cube_check"  # of an emulated variable: a coordinate's suffix, and an attribute
 CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
 
 

@@ -60,6 +60,7 @@ def record(
     account = {
         "used": used,
         "left_out": {name: why for name, why in unused.items() if name not in helped} | left_out,
+        "doubted": estimates.doubted,
         "remarks": remarks + [estimates.fault] * bool(estimates.fault),
     }
     recorded = {

@@ -18,6 +18,7 @@ from ._weighted_chains import WeightedChains
 # the residuals of a good regression are heavy-tailed, which asks as much again.
 WIDENING = 1.15
 SHORT_RUN = 10  # effective draws; blocks that hold few of them are not independent
+COLUMNS = 64  # measured at once
 R_HAT_NUMBERS, R_HAT_DRAWS = 2**23, 2**17  # a longer run gives R-hat evenly spaced draws
 
 
@@ -29,7 +30,8 @@ class Estimates:
     se: Array
     r_hat: Array
     source_ess: float  # the lowest among the plain means
-    fault: str  # what is wrong with the run, if anything
+    fault: str = ""  # what is wrong with the run, if anything
+    doubted: bool = False  # whether the error bars were widened for that, or for an offset
 
 
 def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estimates:
@@ -54,7 +56,22 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     notes += [fault] * bool(fault)
     # ArviZ gives a single chain no R-hat.
     r_hat = mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan)
-    return Estimates(mean, se, r_hat, float(size), fault)
+    return Estimates(mean, se, r_hat, float(size), fault, bool(fault or offset))
+
+
+def plain_estimates(values: Array, weights: Array, live: Array) -> Array:
+    """Return the mean, sd, error and R-hat (4, p) of values (N, p), crediting no control variate.
+
+    `live` (chain, draw) marks the draws that have weight.
+    """
+    found, watched = [], _watched(live, COLUMNS)
+    for start in range(0, values.shape[1], COLUMNS):
+        some = values[:, start : start + COLUMNS].astype(float)
+        mixing = Mixing.of(_by_chain(some[watched.ravel()], watched))
+        se = np.where(mixing.sd > 0, WIDENING * mixing.mcse * (1 + SHORT_RUN / mixing.ess), 0)
+        r_hat = mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan)
+        found.append([some[0] + weights @ (some - some[0]), mixing.sd, se, r_hat])
+    return np.concatenate(found, axis=1)
 
 
 def _jackknifed(weighted: WeightedChains, watched: Array) -> tuple[Array, Array, Array]:

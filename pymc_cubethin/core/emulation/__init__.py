@@ -1,0 +1,1 @@
+"""Private: learn a function from the kept runs, and read it off at every draw."""

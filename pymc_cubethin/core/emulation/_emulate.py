@@ -1,0 +1,142 @@
+"""Emulation on one page: fit, check, predict, and give back the spread that a fit smooths away."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, evenly
+from .._passes import Passes, Table
+from ..statistics._weighted import cdf
+from ._emulator import Emulator
+from ._scales import Nature, forward
+
+FEWEST_RUNS, MOST_RUNS = 12, 1500  # to fit; the cost grows with their cube
+PILOT_ROWS = 4000
+GOOD_FIT = 0.9  # R^2; below it, the runs' own quantiles are as good
+TIED = 0.1  # a value that this share of the runs has is an atom, which a smooth fit would blur
+DOUBT = 0.25  # of what lies beyond the runs' range, where no residual has checked the fit
+REPEATS = 8  # of the residuals at each draw, to average out which run lent them
+BATCH_NUMBERS = 2**21
+
+
+@dataclass(frozen=True)
+class Emulated:
+    values: Array  # (N, p)
+    left_out: Array  # (n, p): each run as predicted without it
+    r2: Array  # (p,), of those predictions, on the scale where the output was fitted
+    fell_back: Array  # (p,): whether the output has the runs' own distribution
+    error: Array  # (p,): what emulation adds to the error of the mean
+
+
+def emulate(
+    passes: Passes,
+    inputs: Table,
+    weights: Array,
+    rows: Array,
+    run_weights: Array,
+    y: Array,
+    rng: np.random.Generator,
+) -> Emulated:
+    """Return outputs at every draw, given y (n, p) at these distinct rows.
+
+    The `weights` (N,) of the draws and those of the runs (n,) both stand for the posterior.
+    """
+    n, p = y.shape
+    values, left_out = np.repeat(y[:1], len(weights), axis=0), y.copy()
+    r2, fell_back, error = np.ones(p), np.zeros(p, bool), np.zeros(p)
+    varying = np.flatnonzero((y != y[0]).any(0) | (n == 1))
+    if not len(varying):
+        return Emulated(values, left_out, r2, fell_back, error)
+    y = y[:, varying]
+
+    # 1. Regress the outputs on the draws, and predict each run without it.
+    scales, predicted, residuals = _regression(passes, inputs, weights, rows, y)
+    nature, t = Nature.of(y, scales), forward(y, scales)
+    left_out[:, varying] = nature(t - residuals)
+    with np.errstate(all="ignore"):
+        r2[varying] = 1 - (residuals**2).mean(0) / t.var(0)
+    fell_back[varying] = ~(r2[varying] >= GOOD_FIT) | _has_atom(y) | (n < FEWEST_RUNS)
+
+    # 2. Each other draw borrows the residuals of one run, for all outputs, so paths stay whole.
+    others = np.setdiff1d(np.arange(len(weights)), rows)
+    donors = np.array(
+        [rng.permutation(np.resize(np.arange(n), len(others))) for _ in range(REPEATS)]
+    )
+    live = weights[others] != 0
+    residuals = residuals - residuals.mean(0)
+    step = max(BATCH_NUMBERS // (REPEATS * len(weights)), 1)
+    for some in (slice(k, k + step) for k in range(0, len(varying) * bool(len(others)), step)):
+        centre, own, poor = (
+            predicted[others, some].T,
+            residuals[:, some].T,
+            fell_back[varying[some]],
+        )
+        noisy = centre + own[:, donors[0]]
+
+        # 3. Keep their order, and give each output its best distribution: the fit's with all
+        #    residuals, or where the fit is poor, that of the runs.
+        noisy[:, live] = _averaged(noisy[:, live], centre[:, live], own, donors[:, live])
+        found = nature[some](noisy.T)
+        smooth = weights[others] @ found + weights[rows] @ y[:, some]
+        found[:, poor] = _like_runs(noisy[poor], weights[others], y[:, some].T[poor], run_weights).T
+        values[others[:, None], varying[some]] = found
+        shift = weights[others] @ found + weights[rows] @ y[:, some] - smooth
+        beyond = np.abs(weights[others]) @ np.abs(
+            found - found.clip(y.min(0)[some], y.max(0)[some])
+        )
+        error[varying[some]] = np.hypot(shift, DOUBT * beyond)
+
+    # 4. The mean's error is that of the residuals' mean, on top of what the steps above added.
+    values[rows[:, None], varying] = y
+    misses = (y - left_out[:, varying]) * run_weights[:, None]
+    error[varying] = np.hypot(error[varying], np.linalg.norm(misses, axis=0))
+    return Emulated(values, left_out, r2, fell_back, error if n > 1 else np.inf + error)
+
+
+def _regression(
+    passes: Passes, inputs: Table, weights: Array, rows: Array, y: Array
+) -> tuple[Array, Array, Array]:
+    """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p)."""
+    live = np.flatnonzero(weights)
+    pilot = passes.take(inputs, np.append(rows, live[evenly(len(live), PILOT_ROWS)]))
+    usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
+    if len(rows) < FEWEST_RUNS or not usable.any():
+        residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)
+        return np.zeros(y.shape[1], int), np.repeat(y.mean(0)[None], len(weights), 0), residuals
+    x, seen = pilot[: len(rows), usable], evenly(len(rows), MOST_RUNS)
+    emulator = Emulator.fitted(pilot[:, usable], x[seen], y[seen])
+    predicted = np.concatenate(list(passes.run(partial(_predict, emulator, usable), inputs)))
+    residuals = forward(y, emulator.scales) - predicted[rows]
+    residuals[seen] = emulator.residuals
+    return emulator.scales, predicted, residuals
+
+
+def _predict(emulator: Emulator, usable: Array, draws: Array) -> Array:
+    batches = np.array_split(draws[:, usable], 1 + len(draws) * len(emulator.residuals) // 2**17)
+    return np.concatenate([emulator(batch) for batch in batches])
+
+
+def _has_atom(y: Array) -> Array:
+    ordered, gap = np.sort(y, axis=0), max(int(TIED * len(y)), 2)
+    return (ordered[gap:] == ordered[:-gap]).any(0)
+
+
+def _averaged(noisy: Array, centre: Array, residuals: Array, donors: Array) -> Array:
+    """Return (p, N) in the order of `noisy`, with the quantiles of all the donors' versions."""
+    pooled = np.sort((centre[:, None] + residuals[:, donors]).reshape(len(noisy), -1))
+    result = np.empty_like(noisy)
+    quantiles = pooled.reshape(*noisy.shape, len(donors)).mean(2)
+    np.put_along_axis(result, np.argsort(noisy), quantiles, 1)
+    return result
+
+
+def _like_runs(noisy: Array, weights: Array, y: Array, run_weights: Array) -> Array:
+    """Hand out the runs' values (p, n) by the rank of `noisy` (p, N), both under their weights."""
+    values, below, above = cdf(y, np.broadcast_to(run_weights, y.shape))
+    shares, result = weights / (weights.sum() or 1), np.empty_like(noisy)
+    for j, order in enumerate(np.argsort(noisy)):
+        ranks = shares[order].cumsum() - shares[order] / 2
+        at = np.searchsorted((below[j] + above[j]) / 2, ranks).clip(max=y.shape[1] - 1)
+        result[j, order] = values[j, at]
+    return result

@@ -1,0 +1,197 @@
+"""Values of the kept draws -> the same variables at every draw, with error bars."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core._arrays import Array, evenly
+from ..core._warnings import listed
+from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
+from ..core.emulation._scales import keep_shape
+from ..core.weights._error_bars import Estimates, plain_estimates
+from ..io._chunking import sorted_columns
+from ..io._columns import Columns, spread
+from ..io._containers import element_labels
+from ..io._error_bars import attach
+from ..io._format import (
+    CHECK,
+    FORMAT,
+    MARKS,
+    R2,
+    WEIGHT,
+    draw_dims,
+    normalised,
+    single_result,
+    weighted_group,
+)
+from ..io._kept_values import kept_values
+from ..io._readers import reader_for
+from ..io._run import SAMPLE_DIMS, Run
+from ._provenance import settled, source_rows
+
+MOST_INPUTS = 2048
+CHECKED_OUTPUTS, CHECKED_RUNS = 12, 200  # of each variable, kept for the plot
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """All the draws, with the weights under which they stand for the posterior."""
+
+    run: Run
+    labels: tuple[Array, ...]  # of the chain and the draw that each came from
+    weights: Array  # (N,)
+
+    @classmethod
+    def read(cls, idata: Any, kept: xr.Dataset) -> "_Draws":
+        if weighted_group(idata, "posterior") is None:
+            run = Run.read(idata)
+            first = sorted_columns(run, run.names[:1])[0].grid(1)[0]
+            reader = reader_for(run)
+            present = ~np.isnan(reader.take(reader.read([first]), np.arange(run.size))[:, 0])
+            return cls(run, run.labels, normalised(1.0 * (settled(run, kept).ravel() & present)))
+        posterior = single_result(idata, "idata")
+        if posterior.attrs.get("cube_method") != "reweight":
+            raise ValueError(
+                "idata is already thinned. Pass the whole run first, or the result of reweight "
+                "on it, and then the kept draws."
+            )
+        run = Run.read(posterior.drop_vars(MARKS).drop_attrs(deep=False))
+        weights, *labels = (run.conform(posterior[key], posterior.coords).values for key in MARKS)
+        return cls(run, tuple(labels), normalised(weights.ravel()))
+
+
+def emulated(
+    idata: Any,
+    thinned: Any,
+    values: Any,
+    var_names: Any,
+    rng: np.random.Generator,
+    notes: list[str],
+) -> xr.Dataset:
+    """Do the work of `pymc_cubethin.emulate`."""
+    kept = single_result(thinned, "thinned")
+    draws = _Draws.read(idata, kept)
+    run, rows = draws.run, source_rows(draws.run, draws.labels, kept)
+    parts = sorted_columns(run, run.select(var_names))
+    runs, positions = _runs(thinned, kept, values)
+    table = np.hstack([array.values.reshape(len(positions), -1) for array in runs.values()])
+
+    # A draw that was kept twice is one run, of twice the weight.
+    rows, first, inverse = np.unique(rows[positions], return_index=True, return_inverse=True)
+    weights = np.bincount(inverse, normalised(kept[WEIGHT].values.ravel()[positions]))
+    inputs = [part for part, _ in spread(parts, MOST_INPUTS, MOST_INPUTS)]
+    reader = reader_for(run, sum(part.width for part in inputs))
+    y = table[first].astype(float)
+    found = emulate(reader, reader.read(inputs), draws.weights, rows, weights, y, rng)
+
+    result, poor = _labelled(draws, runs, rows, found)
+    _add_error_bars(result, draws, kept, found)
+    if poor:
+        notes.append(
+            f"Emulation does not serve for {listed(poor)}: the fit is poor (leave-one-out R² under "
+            f"{GOOD_FIT}), or many runs share one value. Those outputs have the kept runs' own "
+            "distribution. If they are smooth, name what they depend on in var_names, or keep more "
+            "draws."
+        )
+    result.attrs["cube_account"] = json.dumps({"runs": len(rows), "fell_back": poor})
+    return result
+
+
+def _runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Dataset, Array]:
+    """Return the values over one leading dimension, and the kept draw that each belongs to."""
+    numbers = kept[WEIGHT].variable.copy(
+        data=np.arange(kept[WEIGHT].size).reshape(kept[WEIGHT].shape)
+    )
+    given, dataset = kept_values(thinned, kept.assign_coords({WEIGHT: numbers}), values)
+    if isinstance(given, xr.DataArray) and given.name is None:
+        dataset = dataset.rename({next(iter(dataset)): "values"})
+    over = draw_dims(dataset[WEIGHT])
+    positions, variables = dataset[WEIGHT].transpose(*over).values.ravel(), {}
+    for name, array in dataset.items():
+        if not set(over) <= set(array.dims) or array.dtype.kind not in "biuf" or not array.size:
+            raise ValueError(f"{name!r} does not hold a number for each kept draw. Leave it out.")
+        array = array.squeeze(
+            [d for d in SAMPLE_DIMS if d in array.dims and d not in over], drop=True
+        )
+        array = array.transpose(*over, ...)
+        data = array.values.reshape(len(positions), *array.shape[len(over) :])
+        if len(failed := positions[~np.isfinite(data.reshape(len(data), -1)).all(1)]):
+            raise ValueError(
+                f"{name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
+                "run. Run those again. If they fail by chance, and not for their parameters, drop "
+                "them from both thinned and values."
+            )
+        attrs = {k: v for k, v in array.attrs.items() if not k.startswith("cube_")}
+        variables[name] = xr.Variable(["draw", *array.dims[len(over) :]], data, attrs)
+    if not variables:
+        raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
+    coords = dataset.drop_dims(over).drop_vars([*SAMPLE_DIMS, *MARKS], errors="ignore").coords
+    return xr.Dataset(variables, coords), positions
+
+
+def _labelled(
+    draws: _Draws, runs: xr.Dataset, rows: Array, found: Emulated
+) -> tuple[xr.Dataset, list[str]]:
+    """Return the emulated variables, and the labels of the elements that fell back."""
+    shape, start, poor = draws.run.shape, 0, []
+    marks = zip(MARKS, (draws.weights, *draws.labels), strict=True)
+    result = xr.Dataset(coords=runs.coords).assign_coords(
+        {dim: draws.run.posterior.get_index(dim) for dim in SAMPLE_DIMS}
+        | {key: (SAMPLE_DIMS, np.reshape(mark, shape).copy()) for key, mark in marks}
+    )
+    for name, array in runs.items():
+        own = slice(start, start := start + array[0].size)
+        values, dims = found.values[:, own].reshape(-1, *array.shape[1:]), array.dims[1:]
+        true = values[rows]
+        keep_shape(values, true)
+        values[rows] = true
+        labels = np.array([label for label, _ in element_labels(array[:1], ["draw"])])
+        poor += labels[found.fell_back[own]].tolist()
+        attrs = array.attrs | {CHECK: _check(labels, true.reshape(len(rows), -1), found, own)}
+        dtype = np.result_type(array.dtype, np.int64) if array.dtype.kind in "iu" else array.dtype
+        values = values.astype(dtype, copy=False).reshape(*shape, *array.shape[1:])
+        result[name] = ((*SAMPLE_DIMS, *dims), values, attrs)
+        result.coords[f"{name}{R2}"] = (dims, found.r2[own].reshape(array.shape[1:]))
+    return result, poor
+
+
+def _check(labels: Array, true: Array, found: Emulated, own: slice) -> str:
+    """Return, as JSON, the runs and their predictions for outputs from the worst to the best."""
+    r2, runs = found.r2[own], evenly(len(true), CHECKED_RUNS)
+    ranks = np.unique(np.linspace(0, len(r2) - 1, CHECKED_OUTPUTS).round().astype(int))
+    return json.dumps([
+        {
+            "label": labels[j],
+            "r2": r2[j],
+            "fell_back": bool(found.fell_back[own][j]),
+            "true": true[runs, j].tolist(),
+            "left_out": found.left_out[:, own][runs, j].tolist(),
+        }
+        for j in np.argsort(r2)[ranks]
+    ])  # fmt: skip
+
+
+def _add_error_bars(result: xr.Dataset, draws: _Draws, kept: xr.Dataset, found: Emulated) -> None:
+    """The error of a mean is the emulator's and the chains' together."""
+    source = float(kept.attrs.get("cube_source_ess", np.inf))
+    doubted = json.loads(kept.attrs.get("cube_account", "{}")).get("doubted") or not source
+    chains = len(set(draws.labels[0].ravel().tolist()))
+    live = (draws.weights != 0).reshape(chains if not draws.run.size % chains else 1, -1)
+    start, worth = 0, np.inf
+    for name, array in result.items():
+        own = slice(start, start := start + array[0, 0].size)
+        table = array.values.reshape(draws.run.size, -1)
+        mean, sd, se, r_hat = plain_estimates(table, draws.weights, live)
+        with np.errstate(all="ignore"):
+            se = np.hypot(np.fmax(se, sd / np.sqrt(source) if doubted else 0), found.error[own])
+            worth = np.fmin.reduce((sd / se) ** 2, initial=worth)
+        part = Columns.whole(str(name), array, array.dims[2:])
+        attach(result, [part], Estimates(mean, se, r_hat, source), thinned=False)
+    result.attrs = {
+        "cube_format": FORMAT,
+        "cube_method": "emulate",
+        "cube_source_ess": float(worth),
+    }
