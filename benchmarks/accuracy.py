@@ -17,7 +17,7 @@ import nutpie
 import posteriors
 import xarray as xr
 from caching import cached
-from peers import PEERS, WIDE, equally, whitened
+from peers import PEERS, SLOW, SLOW_RUNS, WIDE, equally, whitened
 from scipy.spatial.distance import cdist, pdist
 
 import pymc_cubethin
@@ -25,7 +25,7 @@ import pymc_cubethin
 N, LONGER = 4000, 40
 LEVELS = [0.055, 0.5, 0.945]
 COLUMNS = ["means", "squares", "quantiles", "cosines", "tails", "energy"]
-OURS = "pymc_cubethin"
+OURS, CALIBRATED = "pymc_cubethin", '`weights="calibrated"`'
 
 
 def sample(model, name, runs):
@@ -111,6 +111,8 @@ def measure(root, name, runs, M, peers):
             "plain thinning": [equally(np.arange(N // M // 2, N, N // M))],
         }
         for peer, settings in PEERS.items() if peers else ():
+            if peer == SLOW and seed >= SLOW_RUNS:
+                continue
             samples[peer] = [
                 cached(f"{name}-{M}-{peer}-{k}-{seed}", partial(method, *whitened(x, s), M, seed))
                 for k, method in enumerate(settings)
@@ -118,6 +120,7 @@ def measure(root, name, runs, M, peers):
         samples["the paper's cube"] = [ours(run, model, M, seed, refine=False, **paper)]
         samples["`refine=False`"] = [ours(run, model, M, seed, refine=False)]
         samples[OURS] = [ours(run, model, M, seed)]
+        samples[CALIBRATED] = [ours(run, model, M, seed, weights="calibrated")]
         for method, kept in samples.items():
             found = [truth.errors(x[rows], values[rows], w) for rows, w in kept]
             errors.setdefault(method, []).append(found)
@@ -142,17 +145,18 @@ def draw(tables, path):
         WIDE: {"marker": "^", "color": "C2"},
         "all draws": {"marker": "|", "color": "k", "s": 260},
         OURS: {"marker": "o", "color": "C0", "s": 60},
+        CALIBRATED: {"marker": "D", "color": "C4", "s": 25},
     }
     for k, ax in enumerate(axes):
         for method, style in styles.items():
             methods = set(PEERS) - {WIDE} if method == "best other peer" else [method]
             values = [max(table[m][k] for m in methods) for table in tables.values()]
-            label = f"all {N} draws" if method == "all draws" else method
+            label = f"all {N} draws" if method == "all draws" else method.strip("`")
             ax.scatter(values, list(tables), label=None if k else label, zorder=2, **style)
         ax.set(xscale="log", title=COLUMNS[k], xlabel="effective draws")
         ax.grid(color="0.92")
     axes[0].set_ylim(len(tables) - 0.5, -0.5)
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import jax
 import numpy as np
-from goodpoints import kt
+from goodpoints import compress, kt
 from goodpoints.jax import dtc
 from goodpoints.jax.kernel.precond_stein import PrecondSteinKernel
 from goodpoints.jax.kernel.scalar import imq
@@ -45,6 +45,19 @@ def kernel_thinning(kind, z, s, M, seed):
     return equally(kt.swap_K(kernel, rows[halves]))
 
 
+def compress_plus_plus(z, s, M, seed):
+    """Compress bins of 4^k draws to at most 4096 in all, then kernel thin those to M."""
+    bins = M // (M & -M)
+    k = int(np.ceil(np.log2(len(z) / bins) / 2))
+    g = int(np.clip(np.log2(4096 / bins) - k, np.log2(M / bins) - k, k - 1))
+    rows = np.linspace(0, len(z) - 1, bins * 4**k).astype(int)
+    rows = rows[
+        compress.compress_kt(z[rows], b"gaussian", np.array([0.5]), max(g, 0), bins, seed=seed)
+    ]
+    kernel = np.exp(-2 * cdist(z[rows], z[rows], "sqeuclidean"))
+    return equally(rows[kt.thin_K(kernel, kernel, int(np.log2(len(rows) / M)), seed=seed)])
+
+
 @cache  # JAX compiles once for each kernel object
 def stein_kernel(d):
     return PrecondSteinKernel(imq, np.eye(d), 1.0)
@@ -57,11 +70,13 @@ def debiased(compress, width, z, s, M, seed):
     return rows, weights[rows] / weights.sum()
 
 
-WIDE = "Stein Cholesky, wide kernel"
+WIDE, SLOW = "Stein Cholesky, wide kernel", "Stein kernel thinning"
+SLOW_RUNS = 6  # it takes up to a minute each
 PEERS = {
     "stein-thinning": [partial(stein_thinning, name) for name in ("med", "sclmed", "smpcov")],
     "kernel thinning": [partial(kernel_thinning, kind) for kind in ("energy", "gaussian")],
-    "Stein kernel thinning": [partial(debiased, dtc.skt, 1)],  # up to a minute a run
+    "Compress++": [compress_plus_plus],
+    SLOW: [partial(debiased, dtc.skt, 1)],
     "Stein Cholesky": [partial(debiased, dtc.sc, 1)],
     # A kernel 8 times the median distance spends the unequal weights on low moments alone.
     WIDE: [partial(debiased, dtc.sc, 8)],

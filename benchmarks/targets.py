@@ -19,6 +19,18 @@ def log_gamma(seed, shape=(4, 1000, 3), rho=0.0):
     return np.log(g), 3 - g
 
 
+def mixed_log_gamma(seed, d, strength, n=4000):
+    """Independent draws of `log_gamma` variables, mixed by a matrix that depends on d alone.
+
+    Returns draws and scores (n, d), and the exact means and variances. At `strength` 1, each
+    coordinate has as much of the other variables in it as of its own.
+    """
+    mixing = np.eye(d) + strength * np.random.default_rng(d).normal(size=(d, d)) / np.sqrt(d)
+    x, s = (a[0] for a in log_gamma(seed, (1, n, d)))
+    exact = LOG_GAMMA_MEAN * mixing.sum(1), LOG_GAMMA_VAR * (mixing**2).sum(1)
+    return x @ mixing.T, s @ np.linalg.inv(mixing), *exact
+
+
 def cauchy(seed, shape=(4, 1000, 3), rho=0.0):
     x = np.tan(np.pi * (special.ndtr(normal_chains(seed, shape, rho)) - 0.5))
     return x, -2 * x / (1 + x * x)

@@ -1,4 +1,4 @@
-"""Forecast an epidemic from 100 posterior draws, when each simulation is expensive.
+"""Forecast an epidemic, with its band, from 100 runs of a costly simulator.
 
 The data are made up: two weeks of case counts, and the lengths of 30 infections.
 """
@@ -7,7 +7,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import stats
+import xarray as xr
 
 import pymc_cubethin
 
@@ -30,19 +30,13 @@ def simulate(growth, recovery):
     return np.stack([peak, 1 - susceptible, on_day_40], axis=-1)
 
 
-def exact_forecast():
-    """With two parameters, a grid gives the posterior mean and sd to compare with."""
-    growth, recovery = np.meshgrid(np.linspace(0.13, 0.27, 80), np.linspace(0.03, 0.6, 160))
-    logp = stats.poisson.logpmf(CASES, 2 * np.exp(growth[..., None] * DAYS)).sum(-1)
-    logp += stats.expon.logpdf(DURATIONS, scale=1 / recovery[..., None]).sum(-1)
-    logp += stats.halfnorm.logpdf(growth) + stats.halfnorm.logpdf(recovery)
-    weights, outcomes = np.exp(logp - logp.max()).ravel(), simulate(growth, recovery).reshape(-1, 3)
-    mean = np.average(outcomes, 0, weights)
-    return mean, np.sqrt(np.average((outcomes - mean) ** 2, 0, weights))
-
-
 def forecast(posterior):
-    return simulate(posterior["growth"].values, posterior["recovery"].values)
+    outcomes = simulate(posterior["growth"].values, posterior["recovery"].values)
+    return xr.DataArray(outcomes, {"outcome": OUTCOMES}, ["chain", "draw", "outcome"], "epidemic")
+
+
+def band(sample):
+    return sample.quantile([0.055, 0.945], ["chain", "draw"])
 
 
 if __name__ == "__main__":
@@ -53,13 +47,22 @@ if __name__ == "__main__":
         idata = pm.sample(1000, chains=4, random_seed=1)
 
     thinned = az.thin_cube(idata, model, 100, random_seed=1)
+    runs = forecast(thinned.posterior)  # 100 simulations
+    emulated = pymc_cubethin.emulate(idata, thinned, runs, random_seed=1)
+    print(pymc_cubethin.describe(emulated))
+    print(az.summary(emulated, round_to=4).to_string())
+
+    # Here we can afford all 4000, to see how close each way comes.
     everything = forecast(idata.posterior)
-    estimates = {
-        "every 40th draw": everything[:, ::40].mean((0, 1)),
-        "all 4000 draws": everything.mean((0, 1)),
-        "100 cube-thinned draws": pymc_cubethin.expectation(thinned, forecast).mean,
+    samples = {
+        "every 40th draw": everything[:, ::40],
+        "100 kept runs": runs,
+        "emulated from those": emulated["epidemic"],
     }
-    mean, sd = exact_forecast()
-    errors = pd.DataFrame({k: abs(v - mean) / sd for k, v in estimates.items()}, OUTCOMES)
-    print("\nError of the forecast's mean, in posterior sd:")
+    exact, sd = band(everything), everything.std(["chain", "draw"])
+    misses = {
+        name: abs(band(sample) - exact).max("quantile") / sd for name, sample in samples.items()
+    }
+    errors = pd.DataFrame(misses, OUTCOMES)
+    print("\nError of the forecast's 89% band, in posterior sd:")
     print(errors.round(4).to_string())

@@ -3,7 +3,7 @@
 Importing this imports PyMC.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from operator import itemgetter
@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ._deriving import Deriver, NotDerived
 from .core._arrays import Array, evenly
+from .core._chains import Ready
 from .core._layout import WAY_OUT
 from .core._passes import Table
 from .core._warnings import listed
@@ -39,7 +41,7 @@ ADVICE = (
 class MatchedModel:
     """Making one checks all it can, and compiles nothing."""
 
-    def __init__(self, given: Any, run: Run, notes: list[str]) -> None:
+    def __init__(self, given: Any, run: Run, notes: list[str], scoring: bool = True) -> None:
         self.run, model = run, pymc_model(given)
         drawn = {str(k) for k, v in run.posterior.items() if set(SAMPLE_DIMS) <= set(v.dims)}
         bambi = is_bambi(given)  # which stores its data in a form of its own
@@ -60,8 +62,11 @@ class MatchedModel:
                         break
 
         self.gradient: Columns | None = None
-        self.unscored: dict[str, str] = {}  # variable: why
-        self.scored = self._scored(notes)  # the numbers of the variables that have scores
+        self.discrete = [k for k, rv in enumerate(self.view.free) if not is_continuous(rv)]
+        self.unscored = {self.evaluator.free[k]: "discrete, so no score" for k in self.discrete}
+        self.scored = (
+            self._scored(notes) if scoring else []
+        )  # the numbers of the variables that have scores
         owner = self.evaluator.owner
         self.names = [self.evaluator.free[k] for k in owner[np.isin(owner, self.scored)]]
 
@@ -98,6 +103,39 @@ class MatchedModel:
             )
         distrusted = self._distrusted(reader, given, not self.gradient) if self.scored else {}
         return Coordinates(draws, scores, self.names, distrusted)
+
+    def derive(
+        self,
+        reader: Reader,
+        asked: Collection[str] | None,
+        cheap: bool,
+        progressbar: bool,
+        notes: list[str],
+    ) -> list[Ready]:
+        """Return control variates for the discrete variables that are `asked` for, or for all.
+
+        With `cheap`, nobody asked, so what costs much or fails is left out quietly.
+        """
+        names = {self.evaluator.free[k]: k for k in self.discrete}
+        if unknown := set(asked or ()) - set(names):
+            raise ValueError(
+                f"conditional_means can be 'auto' for the model's discrete variables only, and "
+                f"{listed(sorted(unknown))} is none. Give its conditional mean, or leave it out."
+            )
+        deriver = Deriver(
+            self.evaluator, reader, reader.read(self.parts), self.discrete, progressbar
+        )
+        found = []
+        for name in names if asked is None else asked:
+            try:
+                found.append(deriver(names[name], cheap))
+                del self.unscored[name]
+            except NotDerived as reason:
+                self.unscored[name] = str(reason)
+                notes += [f"No conditional means were derived for {name!r}: {reason}."] * (
+                    not cheap
+                )
+        return found
 
     def scores_at(self, reader: Reader, rows: Array) -> tuple[Array, Array] | None:
         """Return the continuous coordinates of these rows and their scores, if those are valid."""
@@ -143,15 +181,15 @@ class MatchedModel:
         if density.whole and (gradient := stored_gradient(self.run, labels)) and self._confirmed():
             self.gradient = gradient
             return list(range(len(rvs)))
-        scored = density.gradient[1]
+        scored, lacking = density.gradient[1], {}
         for k, rv in enumerate(rvs):
             if k not in scored and is_continuous(rv):
-                self.unscored[rv.name] = density.barred.get(k, "the density has no gradient there")
-        for reason in dict.fromkeys(self.unscored.values()):
-            names = [name for name, why in self.unscored.items() if why == reason]
+                lacking[rv.name] = density.barred.get(k, "the density has no gradient there")
+        for reason in dict.fromkeys(lacking.values()):
+            names = [name for name, why in lacking.items() if why == reason]
             rest = " The other variables keep theirs." * bool(scored)
             notes.append(f"There are no control variates for {listed(names)}: {reason}.{rest}")
-        self.unscored |= {rv.name: "discrete, so no score" for rv in rvs if not is_continuous(rv)}
+        self.unscored |= lacking
         return scored
 
     def _distrusted(self, reader: Reader, given: Table, compiled: bool) -> dict[str, str]:

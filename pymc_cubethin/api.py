@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._pipeline import Job, Request, check_model_position, match
+from ._pipeline import Job, Request, check_model_position
+from ._sources import match
 from .core._arrays import Seed
 from .core._options import Options, flag, generator, sample_size
 from .core._thin import select, weigh
@@ -34,7 +35,7 @@ def thin_cube(
     scores: ByVariable = None,
     quantities: Any = None,
     control_variates: str | ArrayLike = "auto",
-    conditional_means: ByVariable = None,
+    conditional_means: ByVariable | str = None,
     weights: str = "signed",
     refine: bool = True,
     burn_in: int | str = "auto",
@@ -59,17 +60,20 @@ def thin_cube(
     quantities : array_like, DataArray, Dataset, str, callable, or a list or dict of these
         Anything with a value for each draw that the sample should match too. A string names
         a variable or a group, and a function takes the posterior.
-    control_variates : {"auto", "none", "score", "diagonal", "full"} or array_like
-        The set to build from the model's gradient: for d coordinates, the named ones have
-        d, 2d and d + d² members, and "auto" chooses by held-out error. Or your own
-        functions of mean zero, as an array or DataArray over chain and draw.
-    conditional_means : mapping or callable, optional
-        For Gibbs samplers. Maps some variables to their mean given all the others: an
-        array or DataArray shaped like the variable, or the name of another posterior
-        variable. Or a function of the posterior Dataset that returns such a mapping.
-        The model's scores are then used only if `control_variates` names a set.
-    weights : {"signed", "positive"}
-        With "positive", every kept draw weighs 1/M.
+    control_variates : str or array_like
+        The set to build from the scores. "auto" chooses by held-out error, and "none" goes
+        without. For d coordinates, "score", "diagonal" and "full" have d, 2d and d + d² members;
+        "cubic" and "quartic" have one for each monomial up to that degree. Or your own functions
+        of mean zero, as an array or DataArray over chain and draw.
+    conditional_means : "auto", mapping or callable, optional
+        "auto" derives them for the model's discrete variables; by default that is done where it
+        is cheap. For your own Gibbs sampler, map some variables to their mean given all the
+        others: an array or DataArray shaped like the variable, the name of another posterior
+        variable, or "auto". Or give a function of the posterior that returns such a mapping.
+        Beside your own means alone, the model's scores need a set named in `control_variates`.
+    weights : {"signed", "positive", "calibrated"}
+        With "positive", every kept draw weighs 1/M. "calibrated" makes the weights unequal, for
+        far better means and variances; only ``az.summary`` and this package use them.
     refine : bool
         Improve the sample by swaps. False gives the paper's unbiased design.
     burn_in : "auto" or int
@@ -117,7 +121,7 @@ def reweight(
     *,
     scores: ByVariable = None,
     control_variates: str | ArrayLike = "auto",
-    conditional_means: ByVariable = None,
+    conditional_means: ByVariable | str = None,
     weights: str = "signed",
     burn_in: int | str = "auto",
     progressbar: bool = True,
@@ -141,7 +145,7 @@ def reweight(
     """
     check_model_position(model)
     run = Run.read(idata)
-    options = Options.checked(control_variates, weights, burn_in, run.shape[1])
+    options = Options.checked(control_variates, weights, burn_in, run.shape[1], thinning=False)
     with reporting() as notes:
         request = Request(model, control_variates, conditional_means, scores, progressbar)
         job = Job.read(run, request, options, notes)

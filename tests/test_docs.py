@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import arviz as az
 import caching
 import lotka_volterra
 import lotka_volterra_chain
@@ -46,7 +47,15 @@ def test_every_public_name_is_in_the_reference():
 def test_simulator_example():
     errors = runpy.run_path(str(ROOT / "examples" / "simulator.py"), run_name="__main__")["errors"]
     typical = (errors**2).mean()
-    assert typical.idxmin() == "100 cube-thinned draws"
+    assert typical["emulated from those"] < typical.drop("emulated from those").min() / 25
+
+
+def test_change_point_example():
+    made = runpy.run_path(str(ROOT / "examples" / "change_point.py"), run_name="__main__")
+    assert "derived conditional means of 'year'" in pymc_cubethin.describe(made["thinned"])
+    year = made["thinned"].posterior["year"].attrs
+    plain = az.mcse(made["idata"], var_names="year")["year"].item()
+    assert year["cube_se"].item() < plain / 3
 
 
 @pytest.mark.filterwarnings("ignore::pymc_cubethin.CubeThinWarning")

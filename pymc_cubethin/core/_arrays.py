@@ -84,6 +84,13 @@ def robust_z(x: Array) -> Array:
     return standardise(x := tame(x), *location_scale(x))
 
 
+def squeezed(z: Array, far: float) -> Array:
+    """Make z grow only as a logarithm beyond +-far, in place, so that no outlier rules a fit."""
+    beyond = np.abs(z) > far
+    z[beyond] = np.sign(z[beyond]) * (far + np.log1p(np.abs(z[beyond]) - far))
+    return z
+
+
 def whitener(x: Array, weights: Array | None = None) -> Array:
     """Return a (d, d) matrix that gives the rows of (n, d) unit covariance on their span.
 

@@ -13,6 +13,8 @@ from ._passes import Passes, Table
 
 # The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
 OWN, GIVEN, LONE = "own", "conditional means", "scores"
+# Those derived from a model, in the order in which they are tried.
+POOLED, DERIVED, PRODUCTS = TIERS = "pooled means", "derived conditional means", "their products"
 
 
 class Ready(NamedTuple):
@@ -20,7 +22,7 @@ class Ready(NamedTuple):
 
     table: Table  # of (n, e) arrays
     names: Sequence[str]  # each column's variable
-    kind: str
+    kinds: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Chains:
         """Read the tables of (n, ...) arrays once. The last two may be wide, and stay lazy."""
         ready = [part for part in ready if part.names]
         names = [name for part in ready for name in part.names]
-        legend = replace(legend, ready=names, kinds=[p.kind for p in ready for _ in p.names])
+        legend = replace(legend, ready=names, kinds=[kind for part in ready for kind in part.kinds])
         halves = [np.arange(a, b) >= passes.edges[-1] // 2 for a, b in pairwise(passes.edges)]
         tables = draws, scores, halves, *(part.table for part in ready)
         chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
@@ -100,12 +102,12 @@ class Chains:
 
 
 def own_controls(table: Table, count: int) -> Ready:
-    return Ready(table, [f"control_variates[..., {j}]" for j in range(count)], OWN)
+    return Ready(table, [f"control_variates[..., {j}]" for j in range(count)], [OWN] * count)
 
 
 def gibbs_controls(passes: Passes, x: Table, means: Table, names: Sequence[str]) -> Ready:
     """Return x - E[x | rest]."""
-    return Ready(passes.later(_difference, x, means), names, GIVEN)
+    return Ready(passes.later(_difference, x, means), names, [GIVEN] * len(names))
 
 
 def _difference(x: Array, means: Array) -> Array:

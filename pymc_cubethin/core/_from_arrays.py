@@ -85,6 +85,11 @@ def _conditional_means(
     d = draws.shape[-1]
     if given is None:
         return [], draws[..., :0]
+    if isinstance(given, str):
+        raise ValueError(
+            f"conditional_means={given!r} needs a model to derive them from. Use az.thin_cube, or "
+            "pass the means as an array."
+        )
     if not isinstance(given, Mapping):
         return list(range(d)), _shaped("conditional_means", given, draws.shape)
     if not given or any(key not in range(d) for key in given):

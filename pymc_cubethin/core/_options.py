@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Seed
+from .control_variates._basis import SETS, family_size
 
-SCORE_SETS = ("score", "diagonal", "full")
+SCORE_SETS = tuple(SETS)
 MOST_CONTROL_VARIATES = 1500  # the 20 Gram matrices of the jackknife then take 360 MB
 DRAWS_PER_CONTROL_VARIATE = 3  # with fewer, fitting them adds half to the variance
 
@@ -21,16 +22,20 @@ class Options:
     control_variates: str  # "auto", "none", one of SCORE_SETS, or "own"
     positive: bool
     burn_in: int | None  # None: find it
+    calibrated: bool = False
+    unequal: bool = False  # whether the result's weights are, and so can carry more precision
 
     @classmethod
-    def checked(cls, control_variates: Any, weights: Any, burn_in: Any, draws: int) -> "Options":
+    def checked(
+        cls, control_variates: Any, weights: Any, burn_in: Any, draws: int, thinning: bool = True
+    ) -> "Options":
         """Validate the public arguments, for chains of length `draws`."""
         own = not isinstance(control_variates, str) and control_variates is not None
         if not own:
             choice(
                 "control_variates", control_variates, ("auto", "none", *SCORE_SETS), " or an array"
             )
-        choice("weights", weights, ("signed", "positive"))
+        choice("weights", weights, ("signed", "positive", *["calibrated"] * thinning))
         automatic = isinstance(burn_in, str) and burn_in == "auto"
         if not automatic and not (_is_integer(burn_in) and 0 <= burn_in < draws):
             raise ValueError(
@@ -38,7 +43,8 @@ class Options:
                 f"from 0 to {draws - 1}; got {burn_in!r}."
             )
         name = "own" if own else control_variates
-        return cls(name, weights == "positive", None if automatic else int(burn_in))
+        calibrated, drop = weights == "calibrated", None if automatic else int(burn_in)
+        return cls(name, weights == "positive", drop, calibrated, calibrated or not thinning)
 
     def uses_scores(self, conditional_means: bool) -> bool:
         """Tell whether control variates are to be built from scores."""
@@ -49,7 +55,7 @@ class Options:
         """Refuse an explicit set of control variates that is too large."""
         if self.control_variates == "auto":
             return
-        sizes = {"score": scores, "diagonal": 2 * scores, "full": scores + scores**2}
+        sizes = {name: sum(family_size(f, scores) for f in SETS[name]) for name in SETS}
         size = ready + sizes.get(self.control_variates, 0)
         most = min(MOST_CONTROL_VARIATES, draws // DRAWS_PER_CONTROL_VARIATE)
         if size > most:

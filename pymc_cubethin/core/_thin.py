@@ -15,9 +15,11 @@ from .control_variates._account import account
 from .control_variates._screening import sound_basis
 from .control_variates._selection import choose
 from .cube._signed import signed_sample
+from .refinement._aim import Aim
 from .refinement._swaps import POOL
 from .refinement._swaps import refine as refine_by_swaps
 from .weights._burn_in import live_rows
+from .weights._calibrated import STRICTNESS, calibrated
 from .weights._error_bars import Estimates, estimate
 from .weights._jackknife import Jackknife
 from .weights._weighted_chains import WeightedChains, fit_weights
@@ -61,10 +63,16 @@ def select(
     pool, kept = signed_sample(weighted, M, max(POOL, 4 * M) if refine else 0, paper, rng)
 
     # 6. Swaps mend what its landing lost, and match the variances and quantiles too.
-    if refine:
-        kept = refine_by_swaps(weighted, estimates.se, pool, kept, rng)
+    aim = Aim.fitted(weighted, estimates.se, pool, rng) if refine or options.calibrated else None
+    if aim and refine:
+        kept = refine_by_swaps(weighted, aim, pool, kept, rng)
     signs = np.sign(pool.mass[kept])
-    return pool.rows[kept], signs / signs.sum()
+    weights = signs / signs.sum()
+
+    # 7. If asked, the weights move a little, to mend what whole draws cannot.
+    if aim and options.calibrated:
+        weights = calibrated(weights, aim.at(kept), aim.target, aim.by_kind(STRICTNESS))
+    return pool.rows[kept], weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,7 @@ class ThinResult:
     indices : ndarray of int, shape (M,)
         Rows of the flattened draws, in order. A heavy draw can appear more than once.
     weights : ndarray, shape (M,)
-        Equal in size, possibly negative, summing to 1.
+        Possibly negative, and summing to 1. They are equal in size unless calibrated.
     omega : float
         The sum of the sizes of the whole chain's weights; 1 if none is negative.
     burn_in : ndarray of int, shape (chain,)
@@ -135,11 +143,13 @@ def thin(
         coordinates only, a mapping from the column number to its array.
     quantities : array_like, optional
         Further values that the sample should match: shape (draw, q) or (chain, draw, q).
-    control_variates : {"auto", "none", "score", "diagonal", "full"} or array_like
-        The set to build from `scores`, or your own: shape (draw, J) or (chain, draw, J).
+    control_variates : str or array_like
+        "auto", "none", or the set to build from `scores`: "score", "diagonal", "full", "cubic"
+        or "quartic". Or your own, of shape (draw, J) or (chain, draw, J).
         With `conditional_means`, scores are used only if a set is named.
-    weights : {"signed", "positive"}
-        With "positive", every kept draw weighs 1/M.
+    weights : {"signed", "positive", "calibrated"}
+        With "positive", every kept draw weighs 1/M. "calibrated" makes the weights unequal, for
+        far better means and variances.
     refine : bool
         Improve the sample by swaps. False gives the paper's unbiased design.
     burn_in : "auto" or int

@@ -74,7 +74,7 @@ def _used(attrs: dict[Any, Any], account: dict[str, Any]) -> str:
             w if w in ("own", "conditional means") else "scores" for w in re.split(r" \+ ", words)
         )
         parts = [KINDS.get(kind, kind) for kind in dict.fromkeys(kinds)]
-    return f"{'; '.join(parts)} ({count} columns: {words})"
+    return f"{'; '.join(parts)} ({count} column{'s' * int(count > 1)}: {words})"
 
 
 def _worth(posterior: xr.Dataset, cut: int) -> Iterator[str]:

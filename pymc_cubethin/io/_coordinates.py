@@ -68,7 +68,9 @@ def stored_coordinates(run: Run, reader: Reader, given: GivenControls) -> Coordi
     scored = names[known].tolist()
     if len(lone):
         draws = _with_the_rest(run, reader, given, draws, scored)
-    return Coordinates(draws, scores, scored, ready=[Ready(others, names[lone].tolist(), LONE)])
+    return Coordinates(
+        draws, scores, scored, ready=[Ready(others, names[lone].tolist(), [LONE] * len(lone))]
+    )
 
 
 def _parsed(label: str, run: Run) -> tuple[str, str | None]:

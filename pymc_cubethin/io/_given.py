@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core._arrays import evenly
+from ..core._options import choice
 from ..core._warnings import listed
 from ._alignment import in_automatic_order
 from ._columns import Columns, width
@@ -33,20 +34,35 @@ class GivenControls:
     own: list[Columns]
     means: Paired
     scores: Paired
+    derived: list[str] | None  # the variables whose means the model is to give; None for all
 
     @classmethod
     def read(cls, run: Run, own: Any, means: Any, scores: Any) -> "GivenControls":
         """Check the caller's arguments against the posterior. A string names a set."""
+        derived: list[str] | None = []
+        if isinstance(means, str):
+            choice("conditional_means", means, ["auto"], ", a mapping or a function")
+            means = derived = None
+        elif isinstance(means, Mapping) and "auto" not in run.drawn:
+            derived = [name for name, m in means.items() if isinstance(m, str) and m == "auto"]
+            means = {k: m for k, m in means.items() if k not in derived} or (
+                None if derived else {}
+            )
         return cls(
             [] if isinstance(own, str) else [per_draw(run, "control_variates", own)],
             _paired(run, "conditional_means", "its mean given the rest", means, xr.Dataset()),
             _paired(run, "scores", "the gradient along it", scores, unconstrained(run)),
+            derived,
         )
 
     @property
     def width(self) -> int:
         """The number of ready-made control variates."""
         return width(self.own + self.means.variables)
+
+    @property
+    def derives(self) -> bool:
+        return self.derived != []
 
     @property
     def holders(self) -> set[str]:

@@ -27,6 +27,7 @@ Shapes = tuple[tuple[int, ...], ...]
 # Work is counted in numbers that NumPy computes, never timed, so that a seed fixes the result.
 CALL = 5000  # one call of an Op from Python
 PYTHON_NUMBER = 200  # a number computed by a Python function
+UNKNOWN = 1e5  # a draw of a graph with loops, or with Ops of its own
 COMPILING, COMPILING_A_NODE = 5e8, 5e6  # between the cost with a cold cache and a warm one
 BATCH_NUMBERS, BATCH_ROWS = 2**18, 4096  # in the widest array, so that it stays in cache
 
@@ -52,7 +53,8 @@ class Function:
     """Maps rows that hold the graph's inputs side by side to rows that so hold its outputs."""
 
     def __init__(self, graph: Graph, shapes: Shapes) -> None:
-        self.graph, self.shapes = graph, shapes
+        self.graph, self.shapes, self.tried = graph, shapes, False
+        self.counted: _Batches | None = None
 
     def __call__(self, rows: Array, width: int, total: int, excuse: bool = False) -> Array:
         """Return (n, width) for some of `total` rows. With `excuse`, an Op's error gives NaN."""
@@ -75,6 +77,12 @@ class Function:
                     pass
         return result
 
+    def work(self, row: Array) -> float:
+        """Return the work that a row like this takes."""
+        with alone():
+            self._batches(row, 0)
+        return self.counted.work if self.counted else UNKNOWN
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Function, (self.graph, self.shapes)
 
@@ -92,8 +100,8 @@ class Function:
 
     def _batches(self, row: Array, total: int) -> _Batches | None:
         """Return how to run in batches, if that is less work than compiling for so many rows."""
-        if "counted" not in vars(self):
-            self.counted: _Batches | None = None
+        if not self.tried:
+            self.tried = True
             with suppress(Exception):  # not every Op runs uncompiled
                 self.counted = _counted(self.graph, split(np.array([row, row]), self.shapes))
         budget = COMPILING + COMPILING_A_NODE * len(self.graph.nodes)

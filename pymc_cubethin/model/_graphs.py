@@ -10,6 +10,9 @@ from pymc.logprob.basic import logp, transformed_conditional_logp
 from pymc.pytensorf import replace_vars_in_graphs, rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph import clone_replace
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.math import Sum
 
 from ._function import batched
 from ._interpreter import Graph
@@ -80,6 +83,30 @@ def _some_terms(view: Sampled) -> dict[Any, Any]:
 def total(inputs: Sequence[Any], terms: Sequence[Any]) -> Graph:
     """Return the sum of some terms."""
     return Graph(inputs, [pt.add(pt.zeros(()), *(term.sum() for term in terms))])
+
+
+def summands(terms: Sequence[Any], x: Any) -> list[Any]:
+    """Return the parts of these terms that depend on x, with their sums undone where possible."""
+    found = []
+    for term in terms:
+        node = term.owner
+        if x not in upstream([term]):
+            continue
+        if not node:
+            found.append(term)
+            continue
+        name = type(node.op.scalar_op).__name__ if isinstance(node.op, Elemwise) else ""
+        varying = [v for v in node.inputs if x in upstream([v])]
+        alike = all(v.type.broadcastable == term.type.broadcastable for v in varying)
+        checked = isinstance(node.op, CheckAndRaise) and varying == node.inputs[:1]
+        if isinstance(node.op, Sum) or checked or (name == "Add" and alike):
+            found += summands(varying, x)
+        elif name in ("Neg", "Mul") and term.ndim == 0 and len(varying) == 1:
+            factors = [v for v in node.inputs if v is not varying[0]] or [-1]
+            found += [pt.mul(part, *factors) for part in summands(varying, x)]
+        else:
+            found.append(term)
+    return found
 
 
 def scoring(density: Graph, barred: Collection[int]) -> tuple[Graph, list[int]]:

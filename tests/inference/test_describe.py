@@ -31,7 +31,7 @@ def test_it_outlives_a_file(tmp_path):
 def test_too_many_parameters_for_the_draws():
     x = normal_chains(0, (2, 150, 120), -0.5)
     text = describe(reweight(idata_of({"x": x}), scores={"x": -x}))
-    assert re.search("Left out: 'x' .*(too few|too many for 300)", text)
+    assert re.search("Left out: 'x' .*(gained nothing|too many for 300)", text)
 
 
 def test_conditional_means_and_own():

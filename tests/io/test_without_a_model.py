@@ -46,7 +46,7 @@ def test_reweighting_with_nothing_says_so():
 
 def test_given_scores_do_what_they_do_on_arrays():
     idata = idata_of({"x": X, "g": np.exp(X), "gradient": S})
-    expected = core.thin(X, 100, scores=S).estimate
+    expected = core.thin(X, 100, scores=S, weights="calibrated").estimate
     labelled = group(idata)["x"].copy(data=S).isel(x_dim_0=[2, 0, 1]).transpose()
     for scores in ({"x": S}, {"x": labelled}, {"x": "gradient"}, lambda p: {"x": 3 - p["g"]}):
         result = reweight(idata, scores=scores)

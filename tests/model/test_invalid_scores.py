@@ -206,8 +206,8 @@ def test_an_edge_that_the_density_fades_toward_is_sound():
 
 
 def all_discrete(rng):
-    pm.Poisson("a", 3, shape=2)
-    return {"a": rng.poisson(3, (N, 2))}
+    pm.Bernoulli("a", 0.002, shape=2)  # too rare for conditional means
+    return {"a": rng.binomial(1, 0.002, (N, 2))}
 
 
 def minibatch(rng):

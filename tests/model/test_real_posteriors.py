@@ -1,5 +1,6 @@
 import arviz as az
 import bambi
+import forecasts
 import numpy as np
 import pandas as pd
 import posteriors
@@ -7,7 +8,7 @@ import pymc as pm
 import pytest
 from helpers import dataset, group, raw_summary
 
-from pymc_cubethin import expectation, reweight
+from pymc_cubethin import emulate, expectation, reweight
 
 REFERENCES = {
     "eight_schools": "eight_schools-eight_schools_noncentered",
@@ -19,11 +20,7 @@ REFERENCES = {
 
 @pytest.mark.parametrize("name", REFERENCES)
 def test_stans_reference_draws(posteriordb, name):
-    chains = posteriors.read(posteriordb, "reference_posteriors/draws/draws", REFERENCES[name])
-    columns = {}
-    for key in chains[0]:
-        columns.setdefault(key.split("[")[0], []).append([chain[key] for chain in chains])
-    draws = {k: np.stack(v, -1) if len(v) > 1 else np.array(v[0]) for k, v in columns.items()}
+    draws = forecasts.reference_draws(posteriordb, REFERENCES[name])
     if name == "eight_schools":
         draws["z"] = (draws["theta"] - draws["mu"][..., None]) / draws["tau"][..., None]
     posterior = dataset(draws)
@@ -34,6 +31,20 @@ def test_stans_reference_draws(posteriordb, name):
     over = ["chain", "draw"]
     miss = abs(thinned.mean(over) - posterior.mean(over)) / posterior.std(over)
     assert max(miss.max().values()) < 0.045  # the reference's own error is 0.01
+
+
+@pytest.mark.parametrize(("name", "target"), [("lynx", 4000), ("garch", 50_000)])
+def test_a_real_forecast(posteriordb, name, target):
+    draws = {k: v[:4] for k, v in forecasts.reference_draws(posteriordb, name).items()}
+    y = {"lynx": forecasts.lynx_and_hare, "garch": forecasts.volatility}[name](
+        posteriordb, draws, None
+    )
+    thinned = az.thin_cube(dataset(draws), random_seed=0)
+    runs = y[thinned["source_chain"], thinned["source_draw"]]
+    ours = emulate(dataset(draws), thinned, runs, random_seed=0)["values"].values
+    p = np.array([[0.055], [0.5], [0.945]])
+    misses = (ours <= np.quantile(y, p[:, 0], axis=(0, 1))[:, None, None]).mean((1, 2)) - p
+    assert 1 / np.mean(misses**2 / (p * (1 - p))) > target
 
 
 @pytest.mark.usefixtures("uncompiled")

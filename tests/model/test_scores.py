@@ -14,7 +14,7 @@ from pymc.distributions import transforms
 from scipy import special
 
 from pymc_cubethin import CubeThinWarning, compare, reweight
-from pymc_cubethin._pipeline import match
+from pymc_cubethin._sources import match
 from pymc_cubethin.io._readers import reader_for
 from pymc_cubethin.io._run import Run
 

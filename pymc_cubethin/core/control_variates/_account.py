@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._arrays import Array
-from .._chains import LONE, OWN, Legend
+from .._chains import DERIVED, LONE, OWN, TIERS, Legend
 from ._basis import Basis
 
 
@@ -21,7 +21,9 @@ def account(
     ready = basis.ready[columns[columns < len(basis.ready)]]
     used: dict[str, list[str]] = {}
     for j in ready:
-        used.setdefault(legend.kinds[j], []).append(legend.ready[j])
+        used.setdefault(DERIVED if legend.kinds[j] in TIERS else legend.kinds[j], []).append(
+            legend.ready[j]
+        )
     scored = [legend.scored[j] for j in basis.coordinates]
     if len(columns) > len(ready):
         used[LONE] = scored + used.get(LONE, [])
@@ -30,7 +32,7 @@ def account(
     left_out = dict(screened)
     for name in dict.fromkeys([*legend.scored, *legend.ready[legend.own :]]):
         if name not in helped:
-            left_out.setdefault(name, f"{draws} draws are too few to fit them with any gain")
+            left_out.setdefault(name, f"tried, but fitting them on {draws} draws gained nothing")
     fitted = Counter(scored)
     for name, size in Counter(legend.scored).items():
         if name not in left_out and fitted[name] < size:

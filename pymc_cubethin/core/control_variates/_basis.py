@@ -11,18 +11,29 @@ capture its variance and quantiles. Each half of the draws uses the P fitted to 
 a P fitted to the same draws would bias the control variates by about d / N.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._arrays import Array, location_scale
 from .._chains import Chunk
 from .._passes import runs
+from ._polynomials import skewed_root, stein_monomials
 
-SETS = {"score": ("score",), "diagonal": ("score", "diagonal"), "full": ("score", "products")}
+SETS = {
+    "score": ("score",),
+    "diagonal": ("score", "diagonal"),
+    "full": ("score", "products"),
+    "cubic": ("score", "quadratic", "cubic"),
+    "quartic": ("score", "quadratic", "cubic", "quartic"),
+}
+DEGREES = {"quadratic": 2, "cubic": 3, "quartic": 4}  # of monomials in the whitened draws
 LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries, in this order
+# If the result's weights are unequal, and so can carry more precision.
+LONG_LADDER = (*LADDER[:-1], "quadratic", "powers", "cubic", "quartic")
 MIXED = ("squares", "bumps", "pairs")  # the families that are made from t
 BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
@@ -38,6 +49,7 @@ class Basis:
     centre: Array  # (d,): of every column of Chunk.draws
     scale: Array
     metrics: tuple[Array, Array] = (np.empty(0), np.empty(0))  # P, for each half
+    root: Array | None = None  # of the covariance of z, for the monomials
 
     @classmethod
     def fitted(
@@ -46,6 +58,11 @@ class Basis:
         """Return the basis with its scales and metric estimated from a pilot sample."""
         centre, scale = location_scale(pilot.draws)
         basis = cls(ready, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
+        if set(families) & set(DEGREES):
+            z = np.nan_to_num(basis.standardised(pilot, coordinates), posinf=0, neginf=0)
+            s = pilot.scores[:, coordinates] * basis.scale[coordinates]
+            with np.errstate(all="ignore"):
+                basis = replace(basis, root=skewed_root(z, s))
         if "squares" not in families:
             return basis
 
@@ -71,7 +88,7 @@ class Basis:
         return replace(self, families=self.families[:needed])
 
     def owners(self, ready: Sequence[str], scored: Sequence[str]) -> tuple[Array, Array]:
-        """Return the variable behind each column but `pairs`, and whether it involves t."""
+        """Return each column's variable, and whether it involves t. Not for pairs or monomials."""
         own, sizes = [scored[j] for j in self.coordinates], np.diff(self.ends, prepend=0)
         names = [ready[j] for j in self.ready] + own * (sizes[1:].sum() // max(len(own), 1))
         mixed = np.repeat([False, *(name in MIXED for name in self.families)], sizes)
@@ -98,7 +115,10 @@ class Basis:
 
 def family_size(name: str, k: int) -> int:
     """Return the number of columns in a family, for k coordinates."""
-    return {"products": k * k, "bumps": len(BUMPS) * k, "pairs": k * (k - 1) // 2}.get(name, k)
+    if name in DEGREES:
+        return math.comb(k + DEGREES[name] - 1, DEGREES[name])
+    per_coordinate = {"products": k, "bumps": len(BUMPS), "powers": 2}.get(name, 1)
+    return k * (k - 1) // 2 if name == "pairs" else k * per_coordinate
 
 
 class _Terms:
@@ -108,11 +128,30 @@ class _Terms:
         self.z = basis.standardised(chunk, basis.coordinates)
         self.s = np.asfortranarray(chunk.scores[:, basis.coordinates])
         self.s *= basis.scale[basis.coordinates]
-        self.metric = basis.metrics[half]
+        self.metric, self.root = basis.metrics[half], basis.root
 
     @cached_property
     def t(self) -> Array:
         return (self.metric.T @ self.s.T).T
+
+    @cached_property
+    def whitened(self) -> tuple[Array, Array]:
+        assert self.root is not None
+        return np.linalg.inv(self.root) @ self.z.T, self.root.T @ self.s.T
+
+    @cached_property
+    def monomials(self) -> Iterator[tuple[int, Array]]:
+        return enumerate(stein_monomials(*self.whitened), start=1)
+
+
+def _powers(x: _Terms, out: Array) -> None:
+    """The Stein operator on u_i^3 and u_i^4, for when all such monomials are too many."""
+    u, s = x.whitened
+    out[:] = np.vstack([u * (2 + u * s), u * u * (3 + u * s)]).T
+
+
+def _monomials(degree: int, x: _Terms, out: Array) -> None:
+    out[:] = next(images for reached, images in x.monomials if reached == degree).T
 
 
 def _score(x: _Terms, out: Array) -> None:
@@ -163,4 +202,6 @@ _FAMILIES: dict[str, Callable[[_Terms, Array], None]] = {
     "squares": _squares,
     "bumps": _bumps,
     "pairs": _pairs,
+    "powers": _powers,
+    **{name: partial(_monomials, degree) for name, degree in DEGREES.items()},
 }

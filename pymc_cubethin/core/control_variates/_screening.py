@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._chains import GIVEN, LONE, OWN, Chains, Chunk, Legend
+from .._chains import GIVEN, LONE, OWN, TIERS, Chains, Chunk, Legend
 from .._options import Options
 from .._warnings import listed
-from ._basis import SETS, Basis
+from ._basis import DEGREES, SETS, Basis
 from ._selection import ladder
 from ._validity import offenders
 
@@ -43,9 +43,10 @@ def sound_basis(
     left_out = dict(legend.distrusted if auto else {})
 
     ready, coordinates = _without(legend, left_out)
+    tested = SETS["diagonal"] if set(families) & set(DEGREES) else families
     if auto and len(coordinates) <= min(n / DRAWS_PER_MIXED, MOST_MIXED):
-        families = [*families, "squares", "bumps"]
-    found = offenders(chains, live, pilot, Basis.fitted(pilot, ready, coordinates, families))
+        tested = [*families, "squares", "bumps"]
+    found = offenders(chains, live, pilot, Basis.fitted(pilot, ready, coordinates, tested))
     broken, biased = found.broken, found.biased
     if broken:
         notes.append(
@@ -61,7 +62,7 @@ def sound_basis(
     left_out |= dict.fromkeys(sorted(set(biased) - own) if auto else (), "their mean is not zero")
     ready, coordinates = _without(legend, left_out)
     if auto:
-        basis = ladder(pilot, n, legend.own, ready, coordinates)
+        basis = ladder(pilot, n, legend, ready, coordinates, options.unequal)
     else:
         basis = Basis.fitted(pilot, ready, coordinates, families)
     if not basis.ends[-1] and (legend.scored or legend.ready):
@@ -83,6 +84,8 @@ def _biased_note(names: list[str], kept: bool, legend: Legend) -> str:
     kinds = {kind for name, kind in zip(legend.ready, legend.kinds, strict=True) if name in names}
     if kinds & {OWN, GIVEN}:
         causes.append("Check their formula.")
+    if kinds & set(TIERS):
+        causes.append("Check that the model and its data are those that were sampled.")
     if set(names) & set(legend.scored) or LONE in kinds:
         causes.append(
             "Either the scores are wrong (another model or data, a jump or hard edge in the "

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, location_scale, standardise, tame
+from .._arrays import Array, location_scale, squeezed, standardise, tame
 from ._scales import LOG, LOGIT, PLAIN, allowed, forward
 
-FAR = 8.0  # in sd; beyond it, inputs are squeezed so that one draw cannot rule a fit
+FAR = 8.0  # in sd
 RANK = 1e-9  # directions with less variance than this are rounding
 MOST_RELEVANT = 16  # inputs of one group of outputs
 MOST_TERMS = 24
@@ -31,10 +31,9 @@ class Space:
         return [cls(scales, *location_scale(forward(pilot, scales))) for scales in choices]
 
     def __call__(self, draws: Array) -> Array:
-        z = standardise(tame(forward(draws, self.scales)), self.centre, self.scale)
-        beyond = np.abs(z) > FAR
-        z[beyond] = np.sign(z[beyond]) * (FAR + np.log1p(np.abs(z[beyond]) - FAR))
-        return z
+        return squeezed(
+            standardise(tame(forward(draws, self.scales)), self.centre, self.scale), FAR
+        )
 
 
 def whitening(z: Array, most: int) -> Array:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, evenly, robust_z, whitener
+from .._arrays import Array, evenly, robust_z, squeezed, whitener
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
+OUTLIER = 0.15  # of the variance
+FAR = 4.0  # in sd
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
 
-# How much each kind of feature counts, on the scale of `ENERGY` in the kernel. An equally
+# How much each kind of feature counts, beside the smooth kernel. An equally
 # weighted sample can match a mean far better than a quantile, so means weigh most.
 MEANS, SQUARES = 6.5, 1.35
 MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
@@ -26,7 +28,7 @@ SWAP_ERROR, LEAST_EMPHASIS, MOST_EMPHASIS, MEAN_EMPHASIS = 0.015, 0.3, 30, 3
 
 def whitened(draws: Array) -> Array:
     """Return the points (n, k) between which distances are measured."""
-    z = robust_z(draws[:, evenly(draws.shape[1], 2 * MOST_VALUES)])
+    z = squeezed(robust_z(draws[:, evenly(draws.shape[1], 2 * MOST_VALUES)]), FAR)
     return z @ whitener(z) if len(z) >= ROWS_PER_WHITENED * z.shape[1] else z
 
 
@@ -72,6 +74,12 @@ class Features:
             _emphasis(errors[columns[:p]] / scale[:p]) if errors is not None and p else np.ones(p)
         )
         shares = _shares(emphasis, q, scale[leading:] ** 2, bool(others))
+        # Where one draw makes much of the variance, matching the moments would bend all the rest.
+        trust = (
+            np.minimum(max(OUTLIER, 30 / len(sizes)) / (sizes * f[: len(columns)] ** 2).max(1), 1)
+            ** 2
+        )
+        shares[: len(columns) + leading] *= np.append(trust, trust[:leading])
         factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 

@@ -1,98 +1,67 @@
 """Improve the cube sample by swapping draws, one at a time, toward the weighted chain.
 
-The aim is a small kernel distance between the two. The kernel is the product of the
-features, minus the distance between whitened draws, which gives the energy distance.
-Each swap redraws one kept unit among the others in the pool, preferring those that lower
-the distance. The preference hardens from sweep to sweep: this is simulated annealing.
+The aim is a small kernel distance between the two. The kernel is the product of the features,
+plus a smooth one between whitened draws. Each swap replaces a kept unit by the best in the pool.
 """
-
-from functools import partial
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._arrays import Array, evenly
-from .._chains import GIVEN
-from .._passes import where
+from .._arrays import Array
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
-from ._features import Features, whitened
-from ._quantities import Compression
+from ._aim import Aim
+from ._features import whitened
+from ._smooth import Smooth
 
-POOL = 4000  # candidates in one block, whose kernel takes 64 MB
+POOL = 4000  # candidates in one block
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
-SWAPS, FEWEST_SWEEPS, MOST_SWEEPS = 4500, 4, 100  # more of them gain little
-ENERGY = 3.0  # its weight beside the features; it looks after all functions that they miss
-TEMPERATURE = 0.25  # at the start; about what the best few candidates differ by
-# The first sweeps are far hotter. Otherwise an outlier that happens to mend the means stays
-# for good, and spoils a variance.
-MELT, MELT_DECAY = 20.0, 12
-ROWS_PER_CALIBRATED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
-TILE = 336  # a square of the kernel that stays in cache while it is built
+# Closely matched means block nearly every swap, and yet a few swaps suffice to match them. So the
+# features count for little at first. Each stage has factors for means, squares and levels, a
+# number of sweeps, and a heat that lets it pass over the first poor optimum.
+STAGES = (
+    ((0.1, 0.4, 0.7), 3, 0.15),
+    ((0.4, 1.2, 1.4), 2, 0.07),
+    ((1.3, 3.5, 2.0), 2, 0.0),
+    ((4.5, 9.0, 2.6), 2, 0.0),
+    ((16.0, 20.0, 3.2), 4, 0.0),
+)
+ROWS_PER_TILTED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
-NOISE_SWAPS = 12  # swaps that share their noise, which would otherwise take a third of the time
+NOISE_SWAPS = 10  # swaps that share their noise, which would otherwise take a third of the time
 
 
 def refine(
-    weighted: WeightedChains, errors: Array, pool: Pool, kept: Array, rng: np.random.Generator
+    weighted: WeightedChains, aim: Aim, pool: Pool, kept: Array, rng: np.random.Generator
 ) -> Array:
-    """Return better positions (M,) in the pool than `kept`. Those of negative weight stay.
-
-    `errors` are the standard errors of the chains' values.
-    """
-    chains, passes, rows, mass = weighted.chains, weighted.chains.passes, pool.rows, pool.mass
-    compression = Compression.fitted(passes, chains.quantities, weighted.live, rng)
-    matched = passes.later(
-        partial(_matched, chains.matched, compression), chains.values, chains.quantities
-    )
-    chosen = np.isin(np.arange(len(rows)), kept)
-    blocks = _blocks(mass > 0, chosen)
-    if not blocks:
+    """Return better positions (M,) in the pool than `kept`. Those of negative weight stay."""
+    chosen, mass = np.isin(np.arange(len(pool.rows)), kept), pool.mass
+    if not (blocks := _blocks(mass > 0, chosen)):
         return kept
-    points, values = whitened(chains.take(rows).draws), passes.take(matched, rows)
-    fit = evenly(len(rows), 2 * POOL)
-    sample = mass[fit] if mass[fit].sum() > 0 else np.abs(mass[fit])
-    weights, known = (
-        weighted.weights,
-        errors[chains.matched] if GIVEN in chains.legend.kinds else None,
-    )
-    features = Features.fitted(
-        values[fit], sample / sample.sum(), (len(chains.matched), len(compression.whole)), known
-    )
+    points = whitened(weighted.chains.take(pool.rows).draws)
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
     signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
-    parts = passes.run(partial(_total, features), matched, passes.split(weights))
-    with np.errstate(invalid="ignore"):
-        target = signs[kept].sum() * sum(parts, np.zeros(len(features.factor)))
-        for some in np.array_split(fixed, 1 + len(fixed) // POOL):
-            target -= features(values[some]) @ signs[some]
-    finite = np.isfinite(target)  # a value may be NaN at draws that the fit did not see
-    target = target[finite] / (len(kept) - len(fixed))
+    target = signs[kept].sum() * aim.target
+    for some in np.array_split(fixed, 1 + len(fixed) // POOL):
+        target -= aim.at(some) @ signs[some]
+    target /= len(kept) - len(fixed)
 
     excess = np.zeros(len(target))  # each block makes up for what the earlier ones missed
     for block in blocks:
-        f = np.nan_to_num(features(values[block])[finite], copy=False, posinf=0, neginf=0)
-        shares = mass[block] / mass[block].sum()
-        if len(block) < np.count_nonzero(weights):
-            shares = _calibrated(shares, f, target)
-        kernel, pull = _kernel(f, points[block], shares)
-        before = np.flatnonzero(chosen[block])
-        excess -= len(before) * target
-        after = _anneal(kernel, excess.astype(np.float32) @ f + len(before) * pull, before, rng)
+        f, shares = aim.at(block), mass[block] / mass[block].sum()
+        if len(block) < np.count_nonzero(weighted.weights):
+            shares = _tilted(shares, f, target)
+        smooth, after = Smooth.between(points[block], shares), np.flatnonzero(chosen[block])
+        excess -= len(after) * target
+        pull = len(after) * smooth.mean(shares)
+        for factors, sweeps, heat in STAGES:
+            scale = np.sqrt(aim.by_kind(factors), dtype=np.float32)
+            g = f * scale[:, None]
+            field = (excess * scale).astype(np.float32) @ g - pull
+            after = _descend(g, smooth, field, after, sweeps, heat, rng)
         excess += f[:, after].sum(1)
         chosen[block] = np.isin(np.arange(len(block)), after)
     return np.flatnonzero(chosen)
-
-
-def _matched(columns: Array, compression: Compression, values: Array, quantities: Array) -> Array:
-    return np.hstack([values[:, columns], compression(quantities)])
-
-
-def _total(features: Features, values: Array, weights: Array) -> Array:
-    rows = where(weights != 0)
-    with np.errstate(invalid="ignore"):
-        return features(values[rows]) @ weights[rows].astype(np.float32)
 
 
 def _blocks(candidates: Array, chosen: Array) -> list[Array]:
@@ -104,12 +73,12 @@ def _blocks(candidates: Array, chosen: Array) -> list[Array]:
     return [block for block in blocks if not chosen[block].all()]
 
 
-def _calibrated(shares: Array, f: Array, target: Array) -> Array:
+def _tilted(shares: Array, f: Array, target: Array) -> Array:
     """Tilt a block's shares (n,) until its leading features have the target's means.
 
-    Otherwise the energy distance would pull toward the block's own sampling error.
+    Otherwise the smooth kernel would pull toward the block's own sampling error.
     """
-    leading = f[: len(shares) // ROWS_PER_CALIBRATED].astype(float)
+    leading = f[: len(shares) // ROWS_PER_TILTED].astype(float)
     mean = leading @ shares
     leading -= mean[:, None]
     covariance = (leading * shares) @ leading.T
@@ -117,59 +86,41 @@ def _calibrated(shares: Array, f: Array, target: Array) -> Array:
     return shares * (1 + np.linalg.solve(covariance, target[: len(mean)] - mean) @ leading)
 
 
-def _kernel(f: Array, points: Array, mass: Array) -> tuple[Array, Array]:
-    """Return the kernel (n, n), and each unit's mean distance (n,) to the block's mass.
+def _descend(
+    f: Array,
+    smooth: Smooth,
+    field: Array,
+    start: Array,
+    sweeps: int,
+    heat: float,
+    rng: np.random.Generator,
+) -> Array:
+    """Return distinct units S that make sum(kernel[S][:, S]) / 2 + sum(field[S]) small.
 
-    Distances are in units of their typical size, so that they count alike in any dimension.
+    Only the kernel's rows for the kept units are ever computed.
     """
-    squares = np.einsum("ij,ij->i", points, points)
-    unit = np.sqrt(2) * np.average(np.sqrt(squares), weights=np.abs(mass)) or 1.0
-    points, squares = points * (ENERGY / unit), squares * (ENERGY / unit) ** 2
-    # |a - b|^2 as one product of [a, |a|^2, 1] and [-2b, 1, |b|^2]
-    left = np.column_stack([points, squares, np.ones(len(points))]).astype(np.float32)
-    right = np.vstack([-2 * points.T, np.ones(len(points)), squares]).astype(np.float32)
-    mass = mass.astype(np.float32)
-
-    n = len(points)
-    kernel, pull = np.empty((n, n), np.float32), np.zeros(n, np.float32)
-    rows = np.ascontiguousarray(f.T)
-    tiles = [slice(a, a + TILE) for a in range(0, n, TILE)]
-    for i, j in combinations_with_replacement(tiles, 2):  # the upper triangle, mirrored
-        distance = left[i] @ right[:, j]
-        np.sqrt(np.abs(distance, out=distance), out=distance)
-        pull[i] += distance @ mass[j]
-        tile = rows[i] @ f[:, j]
-        tile -= distance
-        kernel[i, j] = tile
-        if i != j:
-            pull[j] += mass[i] @ distance
-            kernel[j, i] = tile.T
-    return kernel, pull
-
-
-def _anneal(kernel: Array, field: Array, start: Array, rng: np.random.Generator) -> Array:
-    """Return distinct units S that make sum(kernel[S][:, S]) / 2 + sum(field[S]) small."""
-    n, kept = len(kernel), start.tolist()
-    sweeps = min(max(SWAPS // len(kept), FEWEST_SWEEPS), MOST_SWEEPS)
-    gumbel = rng.gumbel(size=2 * n).astype(np.float32)
-    field = field + kernel.diagonal() / 2
-    # A large diagonal makes kept units dear, at no cost per swap.
-    np.fill_diagonal(kernel, TAKEN)
-    taken, rows = set(kept), list(kernel)
-    cost = sum((rows[unit] for unit in kept), field)  # of adding each unit, less the noise
-    noise, without = np.zeros(n, np.float32), np.empty(n, np.float32)
-    for sweep in range(sweeps):
-        left = 1 - (sweep + 1) / sweeps
-        heat = np.float32(TEMPERATURE * left + MELT * left**MELT_DECAY)
-        offsets = iter(rng.integers(n, size=1 + len(kept) // NOISE_SWAPS).tolist())
-        for slot, old in enumerate(kept):
-            if slot % NOISE_SWAPS == 0:
-                # The least of cost - T * Gumbel noise is a draw from exp(-cost / T).
-                cost += noise
-                cost -= (noise := heat * gumbel[next(offsets) :][:n])
-            unit = int(np.subtract(cost, rows[old], without).argmin())
-            if unit not in taken:
-                taken ^= {old, unit}
-                kept[slot] = unit
-                np.add(without, rows[unit], cost)
+    n, kept = len(field), start.tolist()
+    table = f.T[start] @ f
+    table += smooth.rows(start)
+    table[np.arange(len(kept)), start] = TAKEN  # which makes kept units dear, at no cost per swap
+    cost = table.sum(0) + field + np.einsum("ij,ij->j", f, f) / 2  # of adding each unit
+    gumbel, noise = (heat * rng.gumbel(size=2 * n * bool(heat))).astype("f"), np.zeros(n, "f")
+    rows, taken, without, idle = list(table), set(kept), np.empty_like(cost), 0
+    for slot in [*range(len(kept))] * sweeps:
+        if heat and slot % NOISE_SWAPS == 0:
+            # The least of cost - heat * Gumbel noise is a draw from exp(-cost / heat).
+            cost += noise
+            cost -= (noise := gumbel[rng.integers(n) :][:n])
+        row = rows[slot]
+        unit = int(np.subtract(cost, row, without).argmin())
+        if unit in taken:
+            if (idle := idle + 1) == len(kept):
+                break
+            continue
+        taken ^= {kept[slot], unit}
+        kept[slot], idle = unit, 0
+        np.dot(f[:, unit].copy(), f, row)
+        row += smooth.rows(unit)
+        row[unit] = TAKEN
+        np.add(without, row, cost)
     return np.array(kept)

@@ -1,0 +1,169 @@
+"""Forecast bands from 100 runs, against running all 4000 draws.
+
+python benchmarks/emulation.py POSTERIORDB [--figure docs/figures/band.png]
+
+Each repeat takes four of the ten reference chains, and thins them without control variates.
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+
+import arviz as az
+import forecasts
+import numpy as np
+import xarray as xr
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+import pymc_cubethin
+
+LEVELS = [0.055, 0.5, 0.945]
+METHODS = ["every 40th", "kept runs", "scikit-learn GP", "`emulate`"]
+
+
+def as_posterior(draws):
+    return xr.Dataset({
+        name: (["chain", "draw", *[f"{name}_dim"] * (a.ndim - 2)], a) for name, a in draws.items()
+    })  # fmt: skip
+
+
+def kept_rows(thinned):
+    return (thinned["source_chain"] * 1000 + thinned["source_draw"]).values[0]
+
+
+def gaussian_process(x, y, rows):
+    """With a length scale for each input, on the better of the plain scale and the logarithm."""
+    z, best = (x - x.mean(0)) / x.std(0), (-np.inf, None)
+    for logged in (False, True)[: 1 + (y[rows].min() > 0)]:
+        t = np.log(y[rows]) if logged else y[rows]
+        lengths = np.full(x.shape[1], 2 * np.sqrt(x.shape[1]))
+        kernel = ConstantKernel() * RBF(lengths) + WhiteKernel(1e-3, (1e-9, 10))
+        fitted = GaussianProcessRegressor(kernel, normalize_y=True).fit(z[rows], t)
+        jacobian = len(t) * np.log(t.std(0) + 1e-300).sum() + logged * t.sum()
+        if (evidence := fitted.log_marginal_likelihood_value_ - jacobian) > best[0]:
+            best = evidence, np.exp(fitted.predict(z)) if logged else fitted.predict(z)
+    return best[1]
+
+
+def errors(sample, truth):
+    """Return squared errors: of means in sd, of quantiles on the CDF, and of the 89% band in sd."""
+    cuts = np.quantile(truth, LEVELS, axis=0)
+    exact, ours = ((a <= cuts[:, None]).mean(1) for a in (truth, sample))
+    inside, band = exact < 1, np.quantile(sample, LEVELS[::2], axis=0) - cuts[::2]
+    return [
+        np.mean((sample.mean(0) - truth.mean(0)) ** 2 / truth.var(0)),
+        np.mean((ours - exact)[inside] ** 2 / (exact * (1 - exact))[inside]),
+        np.mean(band**2 / truth.var(0)),
+    ]
+
+
+def measure(root, posterior, function, repeats):
+    """Return each method's mean squared errors, and how often `mcse` covers all ten chains' mean."""
+    draws = forecasts.reference_draws(root, posterior)
+    outputs, found, covered = function(root, draws, np.random.default_rng(0)), [], []
+    for seed in range(repeats):
+        order = np.random.default_rng(seed).permutation(10)
+        idata = as_posterior({name: a[order[:4]] for name, a in draws.items()})
+        x = np.hstack([a.values.reshape(4000, -1) for a in idata.values()])
+        y, thinned = outputs[order[:4]].reshape(4000, -1), az.thin_cube(idata, random_seed=seed)
+        rows = kept_rows(thinned)
+        result = pymc_cubethin.emulate(idata, thinned, y[rows], random_seed=seed)
+        samples = y[20::40], y[rows], gaussian_process(x, y, rows), result["values"].values
+        found.append([errors(a.reshape(-1, y.shape[1]), y) for a in samples])
+        # The six other chains stand for the truth, and have an error of their own.
+        table, others = az.summary(result, round_to="none"), outputs[order[4:]]
+        bar = 1.96 * np.hypot(table["mcse_mean"], others.std((0, 1)) / np.sqrt(6000))
+        covered.append(np.abs(table["mean"] - others.mean((0, 1))) < bar)
+    return np.mean(found, 0), np.mean(covered)
+
+
+def costs():
+    print("\n| M | N | inputs | outputs | seconds | peak MB |\n|---:|---:|---:|---:|---:|---:|")
+    sizes = (100, 4000, 8, 100), (100, 40_000, 8, 100), (100, 4000, 8, 1000), (1000, 4000, 8, 100)
+    for M, n, d, p in (*sizes, (100, 4000, 500, 100)):
+        rng = np.random.default_rng(0)
+        x, slopes = rng.normal(size=(4, n // 4, d)), rng.normal(0, 0.2, (2, 5, p))
+        idata = as_posterior({"x": x})
+        thinned = az.thin_cube(idata, M=M, random_seed=0)
+        runs = thinned["x"].values[0, :, :5]
+        y = np.exp(runs @ slopes[0]) + np.sin(runs @ slopes[1])
+        start = time.perf_counter()
+        pymc_cubethin.emulate(idata, thinned, y)
+        seconds = time.perf_counter() - start
+        tracemalloc.start()
+        pymc_cubethin.emulate(idata, thinned, y)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"| {M} | {n:,} | {d} | {p} | {seconds:.2g} | {peak:.0f} |", flush=True)
+
+
+def draw(root, path):
+    import matplotlib.pyplot as plt
+
+    draws = {name: a[:4] for name, a in forecasts.reference_draws(root, "lynx").items()}
+    lynx, idata = forecasts.populations(draws, 32)[1].reshape(4000, -1)[:, 19:], as_posterior(draws)
+    thinned = az.thin_cube(idata, random_seed=0)
+    ours = pymc_cubethin.emulate(idata, thinned, lynx[kept_rows(thinned)], random_seed=0)
+    samples = {"every 40th draw": lynx[20::40], "thin_cube and emulate": ours["values"].values}
+    years, exact = np.arange(1920, 1933), np.quantile(lynx, LEVELS, axis=0)
+    figure, axes = plt.subplots(
+        2,
+        2,
+        figsize=(9, 4.6),
+        sharex=True,
+        sharey="row",
+        height_ratios=[2, 1],
+        layout="constrained",
+    )
+    for (top, bottom), (name, sample), colour in zip(
+        axes.T, samples.items(), ["C1", "C0"], strict=True
+    ):
+        band = np.quantile(sample.reshape(-1, len(years)), LEVELS, axis=0)
+        top.fill_between(years, exact[0], exact[2], color="0.85", label="all 4000 runs, 89%")
+        top.plot(years, exact[1], color="0.6", linewidth=3)
+        top.plot(years, band.T, color=colour, linewidth=1.2, label=["100 runs", "_", "_"])
+        top.set(title=name)
+        top.legend(frameon=False, loc="upper right")
+        bottom.plot(years, ((band - exact) / lynx.std(0)).T, color=colour, linewidth=1.2)
+        bottom.axhline(0, color="0.6", zorder=0)
+        bottom.set(xlabel="year")
+    axes[0, 0].set(ylabel="lynx (thousands)")
+    axes[1, 0].set(ylabel="error (sd)")
+    figure.savefig(path, dpi=100)
+
+
+def main(arguments):
+    if arguments.figure:
+        draw(arguments.posteriordb, arguments.figure)
+    print(f"| Function | {' | '.join(METHODS)} | coverage |\n|---|{'---|' * len(METHODS)}---:|")
+    tables = {}
+    for name, (posterior, function) in forecasts.FUNCTIONS.items():
+        tables[name], covered = measure(
+            arguments.posteriordb, posterior, function, arguments.repeats
+        )
+        print(f"| {name} | {cells(tables[name])} | {covered:.0%} |", flush=True)
+    print(
+        f"| geometric mean | {cells(np.exp(np.log(np.array([*tables.values()]) + 1e-12).mean(0)))} | |"
+    )
+    print(
+        f"\n| Error of the 89% band, in sd | {' | '.join(METHODS)} |\n|---|{'---:|' * len(METHODS)}"
+    )
+    for name, table in list(tables.items())[:5]:
+        print(f"| {name} | {' | '.join(f'{error:.2g}' for error in np.sqrt(table[:, 2]))} |")
+    costs()
+
+
+def cells(table):
+    rounded = ([f"{float(f'{1 / max(e, 1e-9):.2g}'):,.0f}" for e in row[:2]] for row in table)
+    return " | ".join(map(" / ".join, rounded))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("posteriordb")
+    parser.add_argument("--repeats", type=int, default=12)
+    parser.add_argument("--figure")
+    warnings.simplefilter("ignore")
+    main(parser.parse_args())

@@ -1,0 +1,98 @@
+"""Control variates from the whole conditional distribution of a discrete variable.
+
+For each element, 1{x = v} - P(x = v | rest) has mean zero, and keeps it when multiplied by any
+function of the rest. All the columns here are sums of such terms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, evenly, location_scale, squeezed, standardise
+from .._chains import DERIVED, POOLED, PRODUCTS
+
+MOVES = 40  # an element that changes less often has not shown what its control variate averages to
+POOLED_COORDINATES = 32
+CUTS = (0.15, 0.5, 0.85)
+LEAST_LOG = -12.0  # rarer values hardly occur, and their logarithm would rule a regression
+FAR = 4.0  # in sd
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    """A recipe: draws x (n, e), probabilities (n, e, K) and continuous draws (n, d) -> columns."""
+
+    values: Array  # (e, K)
+    centre: Array  # (d,)
+    scale: Array
+    pooled: Array  # the coordinates that have a pooled column
+    slopes: Array  # (e K, pooled)
+    elements: Array  # those that have a column of their own
+    extended: Array  # those that have more
+    shapes: Array  # (extended, K, m): further functions of the value
+    partners: Array  # (extended,): the coordinate that each is multiplied by, or nothing
+    middle: Array  # (extended,)
+
+    @classmethod
+    def fitted(
+        cls, values: Array, probabilities: Array, draws: Array, moves: Array, room: int
+    ) -> "Gibbs":
+        """Fit to a pilot sample, within `room` columns. `moves` (e,) counts changes in the run."""
+        (n, e, _), d = probabilities.shape, draws.shape[1]
+        centre, scale = location_scale(draws)
+        z = squeezed(standardise(draws, centre, scale), FAR)
+        z -= z.mean(0)
+        moving = np.flatnonzero(moves >= MOVES)
+        elements = np.sort(moving[np.argsort(-moves[moving], kind="stable")[: room // 2]])
+
+        # Summed with these slopes, the terms are what the variable's noise adds to each score.
+        logs = np.log(probabilities.clip(np.exp(LEAST_LOG)))
+        pooled = evenly(d, min(POOLED_COORDINATES, room // 8) * bool(len(moving)))
+        slopes = np.linalg.lstsq(z[:, pooled], logs.reshape(n, -1), rcond=1e-6)[0].T
+        if values.size - e <= len(pooled):  # their own columns span those sums
+            pooled, slopes = pooled[:0], slopes[:, :0]
+
+        means = (probabilities * values).sum(2)
+        shapes = _shapes(values, probabilities.mean(0))
+        spare = (room - len(elements) - 2 * len(pooled)) // (shapes.shape[2] + 1 + 2 * bool(d))
+        extended = elements[np.sort(np.argsort(-moves[elements], kind="stable")[: max(spare, 0)])]
+        partners = _partners(means[:, extended], z)
+        own = extended, shapes[extended], partners, means[:, extended].mean(0)
+        return cls(values, centre, scale, pooled, slopes, elements, *own)
+
+    @property
+    def kinds(self) -> list[str]:
+        further = len(self.extended) * (self.shapes.shape[2] + 1) + 2 * len(self.partners)
+        counts = 2 * len(self.pooled), len(self.elements), further
+        return np.repeat([POOLED, DERIVED, PRODUCTS], counts).tolist()
+
+    def __call__(self, x: Array, probabilities: Array, draws: Array) -> Array:
+        z = squeezed(standardise(draws, self.centre, self.scale), FAR)
+        surprise = (x[..., None] == self.values) - probabilities
+        pooled = surprise.reshape(len(x), -1) @ self.slopes
+        residuals = np.einsum("nek,ek->ne", surprise, self.values - self.values[:, :1])
+        shapes = np.einsum("nek,ekm->nem", surprise[:, self.extended], self.shapes)
+        own, partner = residuals[:, self.extended], z[:, self.partners]
+        mean = np.nan_to_num(x[:, self.extended]) - own - self.middle
+        columns = [pooled, pooled * z[:, self.pooled], residuals[:, self.elements]]
+        columns += [shapes.reshape(len(x), -1), own * mean]
+        return np.hstack(columns + ([own * partner, own * partner**2] if partner.size else []))
+
+
+def _shapes(values: Array, marginal: Array) -> Array:
+    """Return (e, K, m): functions of the value that carry its variance and quantiles."""
+    count = values.shape[1]
+    if count <= 1 + len(CUTS):  # with the value itself, these span every function
+        return np.broadcast_to(np.eye(count)[:, 2:], (*values.shape, max(count - 2, 0)))
+    centred = values - (marginal * values).sum(1, keepdims=True)
+    before = marginal.cumsum(1) - marginal / 2
+    return np.stack([centred**2, *(before <= cut for cut in CUTS)], axis=-1)
+
+
+def _partners(means: Array, z: Array) -> Array:
+    """Return the coordinate that each element's conditional mean follows most closely."""
+    if not z.shape[1]:
+        return np.arange(0)
+    means = means - means.mean(0)
+    centred = (f - f.mean(0) for f in (z, np.abs(z - np.median(z, axis=0))))
+    return np.sum([(means.T @ f) ** 2 / ((f * f).sum(0) + 1e-9) for f in centred], 0).argmax(1)
