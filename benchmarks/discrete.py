@@ -79,9 +79,12 @@ def measure(build, runs):
     miss = miss * (1 if exact else np.sqrt([[1], [runs / (runs - 1)]]))
     alone, both = 1 / np.mean((miss / sd.mean((0, 1))[varies]) ** 2, (0, 2))
     covered = np.mean(np.abs(miss) < 1.96 * mcse[..., varies], (0, 2))[1]
-    cells = (f"{float(f'{value:.2g}'):,.0f}" for value in (alone, both, both / alone))
+    cells = (f"{float(f'{value:.2g}'):,.0f}" for value in (alone, both))
     case = f"{build.__name__}: {', '.join(names)}"
-    print(f"| {case} | {' | '.join(cells)}× | {covered:.0%} | {alarms} |", flush=True)
+    print(
+        f"| {case} | {' | '.join(cells)} | {both / alone:,.1f}× | {covered:.0%} | {alarms} |",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

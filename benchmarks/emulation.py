@@ -60,7 +60,7 @@ def errors(sample, truth):
 
 
 def measure(root, posterior, function, repeats):
-    """Return each method's mean squared errors, and how often `mcse` covers all ten chains' mean."""
+    """Return each method's mean squared errors, and how often `mcse` covers the truth."""
     draws = forecasts.reference_draws(root, posterior)
     outputs, found, covered = function(root, draws, np.random.default_rng(0)), [], []
     for seed in range(repeats):
@@ -144,9 +144,8 @@ def main(arguments):
             arguments.posteriordb, posterior, function, arguments.repeats
         )
         print(f"| {name} | {cells(tables[name])} | {covered:.0%} |", flush=True)
-    print(
-        f"| geometric mean | {cells(np.exp(np.log(np.array([*tables.values()]) + 1e-12).mean(0)))} | |"
-    )
+    logs = np.log(np.array([*tables.values()]) + 1e-12)
+    print(f"| geometric mean | {cells(np.exp(logs.mean(0)))} | |")
     print(
         f"\n| Error of the 89% band, in sd | {' | '.join(METHODS)} |\n|---|{'---:|' * len(METHODS)}"
     )

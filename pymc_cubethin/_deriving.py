@@ -38,6 +38,9 @@ class Deriver:
     evaluator: Evaluator
     reader: Reader
     given: Table  # of the stored variables
+    scores: Table  # of the variables that have them
+    scored: list[int]  # their numbers
+    trusted: list[int]  # and those among them whose scores are valid
     discrete: list[int]  # the numbers of all discrete variables
     progressbar: bool
 
@@ -48,6 +51,9 @@ class Deriver:
             raise NotDerived(why)
         columns = np.flatnonzero(evaluator.owner == k)
         smooth = np.flatnonzero(~np.isin(evaluator.owner, self.discrete))
+        scored, trusted = (
+            np.isin(evaluator.owner[smooth], ks) for ks in (self.scored, self.trusted)
+        )
         seen, moves, pilot = self._survey(columns)
         room = min(room_for(evaluator.draws), HELD_NUMBERS // evaluator.draws) // len(self.discrete)
 
@@ -56,12 +62,10 @@ class Deriver:
             some = pilot[evenly(len(pilot), most)]
             if np.isnan(probabilities := conditional(some)).any():
                 continue
-            gibbs = Gibbs.fitted(
-                conditional.values, probabilities, some[:, smooth], moves, max(room, 2)
-            )
-            handles = reader.later(
-                partial(_columns, evaluator, conditional, gibbs, smooth), self.given
-            )
+            sample = some[:, columns], probabilities, some[:, smooth]
+            gibbs = Gibbs.fitted(conditional.values, *sample, trusted, moves, max(room, 2))
+            task = partial(_columns, evaluator, conditional, gibbs, smooth, scored)
+            handles = reader.later(task, self.given, self.scores)
             show = self.progressbar and work > SLOW and not isinstance(reader, DaskReader)
             table = reader.keep(tracked(handles, f"Conditional means of {name}", show))
             if not any(reader.run(_has_nan, table)):
@@ -121,15 +125,22 @@ def _ranges(evaluator: Evaluator, columns: Array, given: Array) -> tuple[Array, 
 
 
 def _columns(
-    evaluator: Evaluator, conditional: Conditional, gibbs: Gibbs, smooth: Array, given: Array
+    evaluator: Evaluator,
+    conditional: Conditional,
+    gibbs: Gibbs,
+    smooth: Array,
+    scored: Array,
+    given: Array,
+    scores: Array,
 ) -> Array:
-    rows = evaluator.unconstrain(given)
-    parts = np.array_split(
-        rows, min(len(rows), 1 + len(rows) * conditional.values.size // PILOT_NUMBERS)
-    )
-    return np.vstack(
-        [gibbs(p[:, conditional.columns], conditional(p), p[:, smooth]) for p in parts]
-    )
+    rows, every, found = evaluator.unconstrain(given), np.zeros((len(given), len(smooth))), []
+    every[:, scored] = scores
+    step = max(PILOT_NUMBERS // conditional.values.size, 1)
+    for at in (slice(k, k + step) for k in range(0, len(rows), step)):
+        x, probabilities = rows[at, conditional.columns], conditional(rows[at])
+        with np.errstate(all="ignore"):
+            found.append(gibbs(x, probabilities, rows[at, smooth], every[at]))
+    return np.vstack(found)
 
 
 def _has_nan(table: Array) -> bool:

@@ -107,6 +107,7 @@ class MatchedModel:
     def derive(
         self,
         reader: Reader,
+        found: Coordinates,
         asked: Collection[str] | None,
         cheap: bool,
         progressbar: bool,
@@ -122,20 +123,23 @@ class MatchedModel:
                 f"conditional_means can be 'auto' for the model's discrete variables only, and "
                 f"{listed(sorted(unknown))} is none. Give its conditional mean, or leave it out."
             )
+        scores, scored = (found.scores, self.scored) if self.scored else (reader.read([]), [])
+        trusted = [k for k in scored if self.evaluator.free[k] not in found.distrusted]
+        tables = reader.read(self.parts), scores
         deriver = Deriver(
-            self.evaluator, reader, reader.read(self.parts), self.discrete, progressbar
+            self.evaluator, reader, *tables, scored, trusted, self.discrete, progressbar
         )
-        found = []
+        ready = []
         for name in names if asked is None else asked:
             try:
-                found.append(deriver(names[name], cheap))
+                ready.append(deriver(names[name], cheap))
                 del self.unscored[name]
             except NotDerived as reason:
                 self.unscored[name] = str(reason)
                 notes += [f"No conditional means were derived for {name!r}: {reason}."] * (
                     not cheap
                 )
-        return found
+        return ready
 
     def scores_at(self, reader: Reader, rows: Array) -> tuple[Array, Array] | None:
         """Return the continuous coordinates of these rows and their scores, if those are valid."""

@@ -91,7 +91,7 @@ class Source:
             found = self.matched.coordinates(reader, progressbar)
         if self.matched and (given.derives or auto):
             asked = given.derived or None
-            ready = self.matched.derive(reader, asked, not given.derives, progressbar, notes)
+            ready = self.matched.derive(reader, found, asked, not given.derives, progressbar, notes)
             found = replace(found, ready=ready)
             notes += [NOTHING_USABLE] * (not (ready or found.scored or given.width))
         return found

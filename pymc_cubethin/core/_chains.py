@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, evenly
-from ._passes import Passes, Table
+from ._arrays import Array
+from ._passes import Passes, Table, some_of
 
 # The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
 OWN, GIVEN, LONE = "own", "conditional means", "scores"
-# Those derived from a model, in the order in which they are tried.
+# Those derived from a model, which `control_variates/_gibbs.py` makes.
 POOLED, DERIVED, PRODUCTS = TIERS = "pooled means", "derived conditional means", "their products"
 
 
@@ -97,8 +97,7 @@ class Chains:
 
     def sample(self, among: Array, most: int) -> Chunk:
         """Return evenly spaced ones of the rows that the mask (N,) marks."""
-        rows = np.flatnonzero(among)
-        return self.take(rows[evenly(len(rows), most)])
+        return self.take(some_of(among, most))
 
 
 def own_controls(table: Table, count: int) -> Ready:

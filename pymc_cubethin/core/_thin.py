@@ -21,7 +21,6 @@ from .refinement._swaps import refine as refine_by_swaps
 from .weights._burn_in import live_rows
 from .weights._calibrated import STRICTNESS, calibrated
 from .weights._error_bars import Estimates, estimate
-from .weights._jackknife import Jackknife
 from .weights._weighted_chains import WeightedChains, fit_weights
 
 PILOT_ROWS = 4096  # they fix scales only, which any reasonable value would serve
@@ -33,18 +32,19 @@ def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedC
     live, burn_in = live_rows(chains, options.burn_in, notes)
     pilot = chains.sample(live, PILOT_ROWS)
 
-    # 2. Build control variates, and test that their means are zero.
-    basis, offset, left_out = sound_basis(chains, live, pilot, options, notes)
+    # 2. Build control variates, sum their moments block by block, and test that their means are 0.
+    basis, jackknife, offset, left_out = sound_basis(chains, live, pilot, options, notes)
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
-    jackknife = Jackknife.accumulated(chains, live, pilot, basis)
     columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
     why = account(chains.legend, basis, columns, left_out, int(live.sum()))
 
     # 4. The regression's intercept is a weighted mean. The held-out fits give its error,
     #    unless the run shows signs of having missed part of the posterior.
-    weights = fit_weights(chains, basis, jackknife, columns, options.positive)
-    weighted = WeightedChains(chains, weights, burn_in, basis, columns, description, why, jackknife)
+    weights, sums = fit_weights(chains, basis, jackknife, columns, options.positive)
+    weighted = WeightedChains(
+        chains, weights, sums, burn_in, basis, columns, description, why, jackknife
+    )
     return weighted, estimate(weighted, offset, notes)
 
 

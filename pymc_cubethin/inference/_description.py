@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core._warnings import listed
+from ..core.weights._weighted_chains import MOST_WATCHED
 from ..io._format import R2, WEIGHT, single_result
 from ._statistics import precisions
 
@@ -86,7 +87,8 @@ def _worth(posterior: xr.Dataset, cut: int) -> Iterator[str]:
     with np.errstate(divide="ignore"):
         ours = f"Worth: about {_rounded(1 / np.mean(1 / sizes))} independent draws for the means"
     if attrs["cube_method"] == "reweight":
-        yield f"{ours}; the plain chain is worth {_rounded(ess)} for its slowest."
+        plain_chain = "over " * (source > MOST_WATCHED) + _rounded(ess)
+        yield f"{ours}; the plain chain is worth {plain_chain} for its slowest."
         return
     # As if the chain's autocorrelation fell geometrically.
     M, rho = posterior[WEIGHT].size, max((source - ess) / (source + ess), 0)

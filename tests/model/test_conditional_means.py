@@ -29,9 +29,9 @@ def derived(monkeypatch):
     def means(model, draws):
         found, real = [], Gibbs.__call__
 
-        def spy(self, x, probabilities, z):
+        def spy(self, x, probabilities, *rest):
             found.append((probabilities * self.values).sum(2))
-            return real(self, x, probabilities, z)
+            return real(self, x, probabilities, *rest)
 
         monkeypatch.setattr(Gibbs, "__call__", spy)
         monkeypatch.setattr("pymc_cubethin.core._warnings.warn", lambda notes: None)

@@ -36,6 +36,7 @@ LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries
 LONG_LADDER = (*LADDER[:-1], "quadratic", "powers", "cubic", "quartic")
 MIXED = ("squares", "bumps", "pairs")  # the families that are made from t
 BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
+CACHED_NUMBERS, FEWEST_ROWS = 2**15, 2048  # of z at a time
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
 
 
@@ -76,7 +77,7 @@ class Basis:
         with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
             return replace(basis, metrics=(metric(pilot.second_half), metric(~pilot.second_half)))
 
-    @property
+    @cached_property
     def ends(self) -> Array:
         """The number of columns after the ready, and after each family."""
         k = len(self.coordinates)
@@ -96,9 +97,9 @@ class Basis:
 
     def standardised(self, chunk: Chunk, columns: Array) -> Array:
         """Return these columns of the draws as z, stored by column."""
-        z = np.asfortranarray(chunk.draws[:, columns])
+        z = _by_column(chunk.draws, columns)
         z -= self.centre[columns]
-        z /= self.scale[columns]
+        z *= 1 / self.scale[columns]
         return z
 
     def __call__(self, chunk: Chunk) -> Array:
@@ -106,10 +107,13 @@ class Basis:
         ends = self.ends
         h = np.empty((len(chunk.draws), ends[-1]), order="F")
         h[:, : ends[0]] = chunk.ready[:, self.ready]
-        for half, rows in runs(chunk.second_half):
-            terms = _Terms(self, chunk[rows], half)
-            for name, start, stop in zip(self.families, ends, ends[1:], strict=False):
-                _FAMILIES[name](terms, h[rows, start:stop])
+        step = max(CACHED_NUMBERS // max(len(self.coordinates), 1), FEWEST_ROWS)
+        for half, span in runs(chunk.second_half) if self.families else ():
+            for first in range(span.start, span.stop, step):
+                rows = slice(first, min(first + step, span.stop))
+                terms = _Terms(self, chunk[rows], half)
+                for name, start, stop in zip(self.families, ends, ends[1:], strict=False):
+                    _FAMILIES[name](terms, h[rows, start:stop])
         return h
 
 
@@ -121,12 +125,17 @@ def family_size(name: str, k: int) -> int:
     return k * (k - 1) // 2 if name == "pairs" else k * per_coordinate
 
 
+def _by_column(x: Array, columns: Array) -> Array:
+    whole = len(columns) == x.shape[1]
+    return np.array(x if whole else x[:, columns], order="F", copy=whole or None)
+
+
 class _Terms:
     """z, s and t for one chunk, stored by column: NumPy is slow along short rows."""
 
     def __init__(self, basis: Basis, chunk: Chunk, half: int) -> None:
         self.z = basis.standardised(chunk, basis.coordinates)
-        self.s = np.asfortranarray(chunk.scores[:, basis.coordinates])
+        self.s = _by_column(chunk.scores, basis.coordinates)
         self.s *= basis.scale[basis.coordinates]
         self.metric, self.root = basis.metrics[half], basis.root
 
@@ -159,7 +168,8 @@ def _score(x: _Terms, out: Array) -> None:
 
 
 def _diagonal(x: _Terms, out: Array) -> None:
-    out[:] = 1 + x.z * x.s
+    np.multiply(x.z, x.s, out=out)
+    out += 1
 
 
 def _products(x: _Terms, out: Array) -> None:
@@ -171,19 +181,23 @@ def _products(x: _Terms, out: Array) -> None:
 
 
 def _squares(x: _Terms, out: Array) -> None:
-    out[:] = x.metric.diagonal() + x.z * x.t
+    np.multiply(x.z, x.t, out=out)
+    out += x.metric.diagonal()
 
 
 def _bumps(x: _Terms, out: Array) -> None:
-    for centre, part in zip(BUMPS, np.split(out, len(BUMPS), axis=1), strict=True):
-        # g t + g' P for g = 1 / (1 + u^2), in place
-        u = (x.z - centre) * (1 / BUMP_WIDTH)
-        inverse = u * u
-        inverse += 1
-        u /= inverse
-        u *= -2 / BUMP_WIDTH * x.metric.diagonal()
-        u += x.t
-        np.divide(u, inverse, out=part)
+    """g t + g' P for g = 1 / (u^2 + width^2), where u = z - centre."""
+    # Single precision is twice as fast, and its rounding has mean zero too.
+    z, t, slope = (a.astype("f") for a in (x.z, x.t, -2 * x.metric.diagonal()))
+    k, u, g = len(slope), np.empty_like(z), np.empty_like(z)
+    for j, centre in enumerate(BUMPS):
+        np.square(np.subtract(z, centre, out=u), out=g)
+        g += BUMP_WIDTH**2
+        np.reciprocal(g, out=g)
+        u *= g
+        u *= slope
+        u += t
+        out[:, j * k : (j + 1) * k] = np.multiply(u, g, out=u)
 
 
 def _pairs(x: _Terms, out: Array) -> None:

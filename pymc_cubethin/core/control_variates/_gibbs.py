@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, evenly, location_scale, squeezed, standardise
 from .._chains import DERIVED, POOLED, PRODUCTS
+from ._switches import COLUMNS, Switches
 
 MOVES = 40  # an element that changes less often has not shown what its control variate averages to
 POOLED_COORDINATES = 32
@@ -32,12 +33,23 @@ class Gibbs:
     shapes: Array  # (extended, K, m): further functions of the value
     partners: Array  # (extended,): the coordinate that each is multiplied by, or nothing
     middle: Array  # (extended,)
+    switches: Switches
 
     @classmethod
     def fitted(
-        cls, values: Array, probabilities: Array, draws: Array, moves: Array, room: int
+        cls,
+        values: Array,
+        x: Array,
+        probabilities: Array,
+        draws: Array,
+        scored: Array,
+        moves: Array,
+        room: int,
     ) -> "Gibbs":
-        """Fit to a pilot sample, within `room` columns. `moves` (e,) counts changes in the run."""
+        """Fit to a pilot sample, within `room` columns.
+
+        `scored` (d,) marks the coordinates with valid scores. `moves` (e,) counts changes.
+        """
         (n, e, _), d = probabilities.shape, draws.shape[1]
         centre, scale = location_scale(draws)
         z = squeezed(standardise(draws, centre, scale), FAR)
@@ -54,19 +66,23 @@ class Gibbs:
 
         means = (probabilities * values).sum(2)
         shapes = _shapes(values, probabilities.mean(0))
-        spare = (room - len(elements) - 2 * len(pooled)) // (shapes.shape[2] + 1 + 2 * bool(d))
+        each = shapes.shape[2] + 1 + (2 + COLUMNS * (values.shape[1] == 2)) * bool(d)
+        spare = (room - len(elements) - 2 * len(pooled)) // each
         extended = elements[np.sort(np.argsort(-moves[elements], kind="stable")[: max(spare, 0)])]
         partners = _partners(means[:, extended], z)
         own = extended, shapes[extended], partners, means[:, extended].mean(0)
-        return cls(values, centre, scale, pooled, slopes, elements, *own)
+        able = np.flatnonzero(scored[partners] & (values.shape[1] == 2))
+        switches = Switches.fitted(x, draws, extended[able], partners[able])
+        return cls(values, centre, scale, pooled, slopes, elements, *own, switches)
 
     @property
     def kinds(self) -> list[str]:
         further = len(self.extended) * (self.shapes.shape[2] + 1) + 2 * len(self.partners)
+        further += COLUMNS * len(self.switches.elements)
         counts = 2 * len(self.pooled), len(self.elements), further
         return np.repeat([POOLED, DERIVED, PRODUCTS], counts).tolist()
 
-    def __call__(self, x: Array, probabilities: Array, draws: Array) -> Array:
+    def __call__(self, x: Array, probabilities: Array, draws: Array, scores: Array) -> Array:
         z = squeezed(standardise(draws, self.centre, self.scale), FAR)
         surprise = (x[..., None] == self.values) - probabilities
         pooled = surprise.reshape(len(x), -1) @ self.slopes
@@ -75,7 +91,7 @@ class Gibbs:
         own, partner = residuals[:, self.extended], z[:, self.partners]
         mean = np.nan_to_num(x[:, self.extended]) - own - self.middle
         columns = [pooled, pooled * z[:, self.pooled], residuals[:, self.elements]]
-        columns += [shapes.reshape(len(x), -1), own * mean]
+        columns += [shapes.reshape(len(x), -1), own * mean, self.switches(x, draws, scores)]
         return np.hstack(columns + ([own * partner, own * partner**2] if partner.size else []))
 
 

@@ -1,17 +1,19 @@
 """Leave out the control variates that fail, and tell the caller which and why."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._chains import GIVEN, LONE, OWN, TIERS, Chains, Chunk, Legend
+from .._chains import GIVEN, LONE, OWN, PRODUCTS, TIERS, Chains, Chunk, Legend
 from .._options import Options
 from .._warnings import listed
-from ._basis import DEGREES, SETS, Basis
+from ..weights._jackknife import Jackknife
+from ._basis import DEGREES, LADDER, SETS, Basis
 from ._selection import ladder
-from ._validity import offenders
+from ._validity import batch_means, offenders
 
 DRAWS_PER_MIXED, MOST_MIXED = 16, 300  # coordinates for which P can be fitted, and in time
 KEPT, LEFT_OUT = "They were kept as asked, so the result may be biased.", "They were left out."
@@ -20,6 +22,7 @@ REMEDY = "Pass conditional_means=... or your own control_variates=... to gain ac
 
 class Screened(NamedTuple):
     basis: Basis
+    jackknife: Jackknife
     offset: (
         float  # by how many sd the draws are off, if scores that fail are right and they are not
     )
@@ -29,7 +32,10 @@ class Screened(NamedTuple):
 def sound_basis(
     chains: Chains, live: Array, pilot: Chunk, options: Options, notes: list[str]
 ) -> Screened:
-    """Return the control variates to fit. A named set, and the caller's own, stay as asked."""
+    """Return the sound control variates, with their moments.
+
+    A named set, and the caller's own, stay as asked.
+    """
     legend, auto, n = chains.legend, options.control_variates == "auto", int(live.sum())
     options.check_size(len(legend.scored), len(legend.ready), n)
     families: Sequence[str] = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
@@ -45,8 +51,26 @@ def sound_basis(
     ready, coordinates = _without(legend, left_out)
     tested = SETS["diagonal"] if set(families) & set(DEGREES) else families
     if auto and len(coordinates) <= min(n / DRAWS_PER_MIXED, MOST_MIXED):
-        tested = [*families, "squares", "bumps"]
-    found = offenders(chains, live, pilot, Basis.fitted(pilot, ready, coordinates, tested))
+        tested = LADDER[:-1]
+
+    def fitted(ready: Array, coordinates: Array) -> tuple[Basis, Jackknife]:
+        if auto:
+            basis = ladder(pilot, n, legend, ready, coordinates, options.unequal)
+        else:
+            basis = Basis.fitted(pilot, ready, coordinates, families)
+        with np.errstate(all="ignore"):
+            return basis, Jackknife.accumulated(chains, live, pilot, basis)
+
+    # Usually all pass, and the columns to test lead those to fit, so one pass serves both.
+    basis, jackknife = fitted(ready, coordinates)
+    whole = len(basis.ready) + len(basis.coordinates) == len(ready) + len(coordinates)
+    if whole and (tuple(basis.families[: len(tested)]) == tuple(tested) or not len(coordinates)):
+        leading = replace(basis, families=basis.families[: len(tested)])
+        means = jackknife.batch_means[:, : leading.ends[-1]]
+    else:
+        leading = Basis.fitted(pilot, ready, coordinates, tested)
+        means = batch_means(chains, live, leading)
+    found = offenders(legend, pilot, leading, means)
     broken, biased = found.broken, found.biased
     if broken:
         notes.append(
@@ -60,16 +84,18 @@ def sound_basis(
 
     left_out |= dict.fromkeys(broken, "not finite at some draws")
     left_out |= dict.fromkeys(sorted(set(biased) - own) if auto else (), "their mean is not zero")
-    ready, coordinates = _without(legend, left_out)
-    if auto:
-        basis = ladder(pilot, n, legend, ready, coordinates, options.unequal)
-    else:
-        basis = Basis.fitted(pilot, ready, coordinates, families)
+    if broken or (auto and biased):
+        ready, coordinates = _without(legend, left_out)
+        if {*broken, *biased} & set(legend.scored):  # some products hold those scores
+            ready = ready[[legend.kinds[j] != PRODUCTS for j in ready]]
+        basis, jackknife = fitted(ready, coordinates)
     if not basis.ends[-1] and (legend.scored or legend.ready):
         cause = " with so few draws" if len(ready) + len(coordinates) else ""
         notes.append(f"No control variate is usable{cause}, so all draws weigh the same. {REMEDY}")
     unexplained = set(biased) & set(legend.scored) - set(legend.distrusted)
-    return Screened(basis, max((biased[name] for name in unexplained), default=0.0), left_out)
+    return Screened(
+        basis, jackknife, max((biased[name] for name in unexplained), default=0.0), left_out
+    )
 
 
 def _without(legend: Legend, names: Collection[str]) -> tuple[Array, Array]:

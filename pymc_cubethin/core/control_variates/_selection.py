@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array, robust_z
-from .._chains import OWN, TIERS, Chunk, Legend
+from .._chains import DERIVED, OWN, POOLED, TIERS, Chunk, Legend
 from ..weights._jackknife import Jackknife, jackknife_variance, squared_error
 from ..weights._regression import Moments, whiten
 from ._basis import LADDER, LONG_LADDER, Basis, family_size
@@ -15,6 +15,7 @@ MOST_WORK = 4e10  # N J^2: a second or two for the Gram matrices
 # The variance of N w. Past this, many weights are negative, and M draws carry much less.
 MOST_DISPERSION = 0.5
 FALSE_ALARMS = 1e-4  # the chance of barring a sound set
+MIXES = (), (POOLED,), (DERIVED,), (POOLED, DERIVED), TIERS
 TESTED = 2  # the sets up to this one have passed the test of their means
 NOISE = 0.2  # in the logarithm of a squared error
 EXACT = 1e-10  # errors below this share of a variance are all equally good
@@ -50,11 +51,11 @@ def choose(jackknife: Jackknife, basis: Basis, legend: Legend, asked: str) -> tu
     columns, families = jackknife.whole.independent(), [asked] * bool(basis.families)
     kinds = np.array([legend.kinds[j] for j in basis.ready] + [""] * basis.ends[-1], dtype=str)
     if asked == "auto":
-        # The ladder is climbed without derived columns, and then with each further tier of them.
-        tiers = [tier for tier in TIERS if tier in kinds[columns]]
+        # The ladder is climbed without derived columns, and then with each mix of them.
+        present = set(kinds[columns].tolist()) & set(TIERS)
         tries: list[tuple[Array, int, Array]] = []
-        for count in range(len(tiers) + 1):
-            some = columns[~np.isin(kinds[columns], tiers[count:])]
+        for without in dict.fromkeys(frozenset(present - set(mix)) for mix in MIXES):
+            some = columns[~np.isin(kinds[columns], list(without))]
             ends = np.searchsorted(some, [legend.own, *basis.ends])
             rung, errors = _best_rung(jackknife, some, ends, tries[0][0] if tries else None)
             tries.append((errors, rung, some[: ends[rung]]))

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array
-from .._chains import Chains, Chunk
-from .._passes import label_blocks, runs, where
+from .._chains import TIERS, Chains, Chunk, Legend
+from .._passes import runs, where
+from ..weights._jackknife import label_batches
 from ._basis import Basis
 
 FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
-MOST_BATCHES, BATCH_ROWS = 256, 8
 FEWEST_BATCHES = 32
 DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others distorts a column
 LARGEST_OFFSET = 100.0  # in sd; a column that hardly varies would give any number
@@ -30,10 +30,9 @@ class Offenders:
     biased: dict[str, float]  # the largest mean that is not zero, in its column's sd
 
 
-def offenders(chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> Offenders:
-    """Test every column of the basis. It may not hold `pairs`, which have no single owner."""
-    owners, mixed = basis.owners(chains.legend.ready, chains.legend.scored)
-    means = _batch_means(chains, live, basis)
+def offenders(legend: Legend, pilot: Chunk, basis: Basis, means: Array) -> Offenders:
+    """Test every column of a basis whose columns each have one owner, by its batch means."""
+    owners, mixed = basis.owners(legend.ready, legend.scored)
     finite = np.isfinite(means).all(0)
     broken = np.unique(owners[~finite & ~mixed]).tolist()
     usable = np.flatnonzero(finite & ~np.isin(owners, broken))
@@ -56,7 +55,9 @@ def offenders(chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> Offend
 
     # Where scores are correlated, a fault can be small beside a column's own noise and yet
     # large beside what the other columns leave of it, which is what moves the weights.
-    leading = np.flatnonzero(~mixed)[: int(effective / DRAWS_PER_PARTIAL_TEST)]
+    # Derived columns are right by construction, and leave little of each other but rare values.
+    derived = np.isin(usable, np.flatnonzero([legend.kinds[j] in TIERS for j in basis.ready]))
+    leading = np.flatnonzero(~mixed & ~derived)[: int(effective / DRAWS_PER_PARTIAL_TEST)]
     while len(columns := leading[~np.isin(owners[leading], list(guilty))]) > 1:
         residuals = _partial(means[:, columns], sample[:, columns])
         strength, _ = _evidence(residuals)
@@ -67,16 +68,15 @@ def offenders(chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> Offend
 
     # A variational fit gives the paper's sets a mean of zero by design, but not the others.
     # Those mix all the scores, so a fault that is already found would show in them too.
-    if not broken and not set(guilty) & set(chains.legend.scored):
+    if not broken and not set(guilty) & set(legend.scored):
         blame(evidence > 1, offsets[evidence > 1])
     return Offenders(broken, dict(sorted(guilty.items())))
 
 
-def _batch_means(chains: Chains, live: Array, basis: Basis) -> Array:
+def batch_means(chains: Chains, live: Array, basis: Basis) -> Array:
     """Return the means (batch, J) of the control variates over contiguous batches."""
-    n = int(np.count_nonzero(live))
-    count = min(n, max(FEWEST_BATCHES, min(MOST_BATCHES, n // BATCH_ROWS)))
-    labels = label_blocks(live, count)
+    labels = label_batches(live)[0]
+    n, count = np.count_nonzero(live), int(labels.max()) + 1
     sums = np.zeros((count, basis.ends[-1]))
     with np.errstate(all="ignore"):
         for part in chains.passes.run(

@@ -31,7 +31,7 @@ def fly(probabilities: Array, balance: Array, rng: np.random.Generator, until: i
 
     At most max(until, J + 1) of them are left strictly between 0 and 1.
     """
-    grouped = _fly_groups(probabilities, balance, rng, until)
+    grouped = fly_groups(probabilities, balance, rng, until)
     p = probabilities.astype(float) if grouped is None else grouped
     rows = undecided(p)
     if len(rows) > until:
@@ -59,7 +59,7 @@ def constraints(balance: Array) -> Array:
     return matrix
 
 
-def _fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) -> Array | None:
+def fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) -> Array | None:
     """Keep about one strided group of units in k, at k times the probability.
 
     This takes a single pass over `balance`. Returns None when it would not pay.
@@ -68,7 +68,9 @@ def _fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) 
     count = min(n // MEMBERS, max(GROUPS, GROUPS_PER_CONSTRAINT * width))
     if count < max(FEWEST_GROUPS * width, GROUPS // MEMBERS) or not p.any():
         return None
-    most = min(MOST_SHRINKAGE, n / max(until, 1), 0.5 / p.mean())
+    most = min(
+        max(MOST_SHRINKAGE, count / (MOST_SHRINKAGE * width)), n / max(until, 1), 0.5 / p.mean()
+    )
     if most < 2:
         return None
     k = 2 ** int(math.log2(most))  # leaps double a probability, so they land on 1 exactly

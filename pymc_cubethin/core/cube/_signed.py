@@ -9,13 +9,14 @@ from .._arrays import Array, evenly
 from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..weights._weighted_chains import WeightedChains
-from ._flight import fly
+from ._flight import fly, fly_groups
 from ._landing import land
 
 MERGED_NUMBERS = 2**19  # in the balance that the chunks hand over; less costs more rounds
 UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
-REFINED_COLUMNS = 8  # refinement redoes the balance, and gains nothing from more
+# Refinement redoes the balance, and gains nothing from more columns: in its pool, and after it.
+REFINED_COLUMNS, LAST_COLUMNS = 8, 3
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
 ATTEMPTS = 50
@@ -69,12 +70,13 @@ def signed_sample(
     basis = weighted.basis.through(columns)
     balance = _Balance(bool(weights.min() < 0), coordinates, basis, columns)
     size = swaps or UNITS_PER_COLUMN * (balance.width + 1)
-    expected = M * weights / np.abs(weights).sum()
-    rows, p, matrix = _pool(weighted.chains, balance, expected, size, rng)
+    expected = weights * (M / np.abs(weights).sum())
+    rows, p, matrix = _pool(weighted.chains, balance, expected, size, bool(swaps), rng)
     signs = np.sign(weights[rows])
 
+    matrix = matrix[:, : LAST_COLUMNS if swaps else None]
     for _ in range(ATTEMPTS):
-        kept = land(fly(p, matrix, rng), matrix, "auto", rng)
+        kept = land(fly(p, matrix, rng), matrix, "drop" if swaps else "auto", rng)
         if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1
             return Pool(rows, signs * p), kept
     raise ValueError(
@@ -85,21 +87,27 @@ def signed_sample(
 
 
 def _pool(
-    chains: Chains, balance: _Balance, expected: Array, size: int, rng: np.random.Generator
+    chains: Chains,
+    balance: _Balance,
+    expected: Array,
+    size: int,
+    rough: bool,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """Fly each chunk, then their union, down to about `size` undecided units.
 
     `expected` (N,) is how often each row should be kept, with the sign of its weight.
+    If the balance may be `rough`, the chunks make one round of groups, and keep only their size.
     Returns the row, probability and balance of each unit that is still in play.
     """
     width = balance.width + 1
     shares = (
         np.diff(chains.passes.edges)
         / chains.passes.edges[-1]
-        * max(2 * size, MERGED_NUMBERS // width)
+        * max(2 * size, MERGED_NUMBERS // width // (2 if rough else 1))
     )
     parts = chains.passes.run(
-        partial(_shrink, balance),
+        partial(_shrink, balance, rough),
         chains.chunks,
         chains.passes.split(expected),
         chains.passes.edges[:-1].tolist(),
@@ -114,15 +122,20 @@ def _pool(
 
 
 def _shrink(
-    balance: _Balance, chunk: Chunk, expected: Array, start: int, until: int, seed: int
+    balance: _Balance, rough: bool, chunk: Chunk, expected: Array, start: int, until: int, seed: int
 ) -> tuple[Array, Array, Array]:
     # A draw expected W > 1 times becomes ceil(W) units, so that no probability exceeds 1.
     size = np.abs(expected)
-    copies = np.ceil(size * (1 - 1e-12)).astype(int)
-    rows = np.repeat(np.arange(len(size)), copies)
-    p = np.minimum(size[rows] / copies[rows], 1)
-    matrix = balance(chunk[rows], np.sign(expected[rows]))
+    rows, p = np.arange(len(size)), size
+    if size.max() > 1:
+        copies = np.ceil(size * (1 - 1e-12)).astype(int)
+        rows = np.repeat(rows, copies)
+        p = np.minimum(size[rows] / copies[rows], 1)
     if len(p) > 4 * until:  # a chunk that would shrink less is cheaper to fly with the rest
-        p = fly(p, matrix, np.random.default_rng(seed), until)
+        signs, rng = np.sign(expected[rows]), np.random.default_rng(seed)
+        if not rough:
+            p = fly(p, balance(chunk[rows], signs), rng, until)
+        elif (few := fly_groups(p, signs[:, None][:, : balance.signed], rng, until)) is not None:
+            p = few
     left = np.flatnonzero(p)
-    return start + rows[left], p[left], matrix[left]
+    return start + rows[left], p[left], balance(chunk[rows[left]], np.sign(expected[rows[left]]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, evenly
 from .._chains import GIVEN
-from .._passes import where
+from .._passes import some_of, where
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
 from ._features import Features
@@ -28,21 +28,34 @@ class Aim:
     def fitted(
         cls, weighted: WeightedChains, errors: Array, pool: Pool, rng: np.random.Generator
     ) -> "Aim":
-        """`errors` are the standard errors of the chains' values."""
+        """Fit the features to the rows that the error bars looked at, then make one pass.
+
+        `errors` are the standard errors of the chains' values.
+        """
         chains, passes = weighted.chains, weighted.chains.passes
         compression = Compression.fitted(passes, chains.quantities, weighted.live, rng)
-        task = partial(_matched, chains.matched, compression)
-        matched = passes.later(task, chains.values, chains.quantities)
-        values, fit = passes.take(matched, pool.rows), evenly(len(pool.rows), FITTED_ROWS)
+        rows, values = np.flatnonzero(weighted.sums.watched), weighted.sums.values
+        if 2 * len(rows) < min(int(weighted.live.sum()), FITTED_ROWS):  # ragged chains
+            rows = some_of(weighted.live, FITTED_ROWS)
+            values = passes.take(chains.values, rows)
+        fit = evenly(len(rows), FITTED_ROWS)
+        further = passes.take(passes.later(compression, chains.quantities), rows[fit])
+        sample = np.hstack([values[fit][:, chains.matched], further])
 
-        sample = pool.mass[fit] if pool.mass[fit].sum() > 0 else np.abs(pool.mass[fit])
+        mass = weighted.weights[rows[fit]]
+        mass = mass if mass.sum() > 0 else np.abs(mass) + (not mass.any())
         known = errors[chains.matched] if GIVEN in chains.legend.kinds else None
         widths = len(chains.matched), len(compression.whole)
-        features = Features.fitted(values[fit], sample / sample.sum(), widths, known)
-        parts = passes.run(partial(_total, features), matched, passes.split(weighted.weights))
+        features = Features.fitted(sample, mass / mass.sum(), widths, known)
+
+        task = partial(_total, features, chains.matched, compression)
+        marks = passes.split(weighted.weights), passes.within(pool.rows)
+        totals, pooled = zip(
+            *passes.run(task, chains.values, chains.quantities, *marks), strict=True
+        )
         with np.errstate(invalid="ignore"):
-            target = sum(parts, np.zeros(len(features.factor)))
-        return cls(features, values, finite := np.isfinite(target), target[finite])
+            target = np.sum(totals, 0)
+        return cls(features, np.vstack(pooled), finite := np.isfinite(target), target[finite])
 
     def by_kind(self, factors: Sequence[float]) -> Array:
         """Spread three numbers, for means, squares and levels, over the features."""
@@ -57,11 +70,17 @@ class Aim:
         return np.nan_to_num(f, copy=False, posinf=0, neginf=0)
 
 
-def _matched(columns: Array, compression: Compression, values: Array, quantities: Array) -> Array:
-    return np.hstack([values[:, columns], compression(quantities)])
-
-
-def _total(features: Features, values: Array, weights: Array) -> Array:
+def _total(
+    features: Features,
+    columns: Array,
+    compression: Compression,
+    values: Array,
+    quantities: Array,
+    weights: Array,
+    pooled: Array,
+) -> tuple[Array, Array]:
+    """Return the weighted sum of a chunk's features, and the values at its rows in the pool."""
+    if quantities.size or not np.array_equal(columns, np.arange(values.shape[1])):
+        values = np.hstack([values[:, columns], compression(quantities)])
     rows = where(weights != 0)
-    with np.errstate(invalid="ignore"):
-        return features(values[rows]) @ weights[rows].astype(np.float32)
+    return features.total(values[rows], weights[rows]), values[pooled]

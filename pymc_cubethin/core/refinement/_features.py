@@ -1,5 +1,6 @@
 """What refinement matches: the means, squares and quantiles that people summarise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._arrays import Array, evenly, robust_z, squeezed, whitener
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
 OUTLIER = 0.15  # of the variance
+CACHED_NUMBERS = 2**15
 FAR = 4.0  # in sd
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
 
@@ -65,6 +67,7 @@ class Features:
 
         others = OTHER_LEVELS if leading <= FEW_VALUES else ()
         cuts = _cuts(((values - centre) / scale)[:, :leading], weights, MAIN_LEVELS + others)
+        cuts = np.nextafter(cuts.astype(np.float32), np.float32(np.inf))  # ties stay below
         raw = cls(columns, centre, scale, cuts, np.zeros(1, np.float32), np.ones(1, np.float32))
         f = raw(given)
         offset = f @ sizes.astype(np.float32)
@@ -84,13 +87,31 @@ class Features:
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 
     def __call__(self, values: Array) -> Array:
-        u = (values.T[self.columns] - self.centre[:, None]) / self.scale[:, None]
-        v = u[: self.cuts.shape[1]]
         with np.errstate(all="ignore"):
-            f = np.concatenate([u, v * v, *(v <= self.cuts[:, :, None])], dtype=np.float32)
+            f = np.concatenate(list(self._raw(values)), dtype=np.float32)
             f -= self.offset
             f *= self.factor
         return f
+
+    def total(self, values: Array, weights: Array) -> Array:
+        """Return the weighted sum (F,) of the features, without holding them all at once."""
+        step, sums = (
+            max(CACHED_NUMBERS // max(len(self.columns), 1), 1),
+            -self.offset[:, 0] * weights.sum(dtype=float),
+        )
+        with np.errstate(all="ignore"):
+            for rows in (slice(k, k + step) for k in range(0, len(values), step)):
+                own = weights[rows].astype(np.float32)
+                sums = sums + np.concatenate([part @ own for part in self._raw(values[rows])])
+            return sums * self.factor[:, 0]
+
+    def _raw(self, values: Array) -> Iterator[Array]:
+        u = values.T[self.columns] - self.centre[:, None]
+        u = np.multiply(u, 1 / self.scale[:, None], out=np.empty(u.shape, np.float32))
+        v = u[: self.cuts.shape[1]]
+        yield from (u, v * v)
+        for cut in self.cuts:
+            yield (v <= cut[:, None]).astype(np.float32)
 
 
 def _shares(emphasis: Array, q: int, components: Array, other_levels: bool) -> Array:

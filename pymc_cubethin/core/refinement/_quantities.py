@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, evenly
-from .._passes import Passes, Table
+from .._passes import Passes, Table, some_of
 
 MOST_WHOLE = 64  # columns whose squares and quantiles are matched too
 COMPONENTS = 128
@@ -28,12 +28,11 @@ class Compression:
     def fitted(
         cls, passes: Passes, table: Table, live: Array, rng: np.random.Generator
     ) -> "Compression":
-        rows = np.flatnonzero(live)
-        q = passes.take(table, rows[:1]).shape[1]
+        q = passes.take(table, np.array([0])).shape[1]
         if q <= MOST_WHOLE:
             return cls(np.arange(q), np.zeros(q), np.empty((q, 0)))
         most = int(np.clip(PILOT_NUMBERS // q, FEWEST_PILOT, MOST_PILOT))
-        z = passes.take(table, rows[evenly(len(rows), most)])
+        z = passes.take(table, some_of(live, most))
         z -= (centre := z.mean(0))
         sd = z.std(0)
         sd[sd <= 1e-12 * np.abs(centre)] = np.inf

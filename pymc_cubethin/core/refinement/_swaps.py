@@ -4,7 +4,10 @@ The aim is a small kernel distance between the two. The kernel is the product of
 plus a smooth one between whitened draws. Each swap replaces a kept unit by the best in the pool.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.linalg.blas import sgemm
 
 from .._arrays import Array
 from ..cube._signed import Pool
@@ -24,6 +27,11 @@ STAGES = (
     ((1.3, 3.5, 2.0), 2, 0.0),
     ((4.5, 9.0, 2.6), 2, 0.0),
     ((16.0, 20.0, 3.2), 4, 0.0),
+)
+# More than a few hundred units have room to spare, and need less.
+FEW, BRIEF = (
+    400,
+    (((0.4, 1.2, 1.4), 1, 0.0), ((3.0, 6.0, 2.5), 1, 0.0), ((30.0, 30.0, 3.2), 2, 0.0)),
 )
 ROWS_PER_TILTED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
@@ -53,12 +61,7 @@ def refine(
             shares = _tilted(shares, f, target)
         smooth, after = Smooth.between(points[block], shares), np.flatnonzero(chosen[block])
         excess -= len(after) * target
-        pull = len(after) * smooth.mean(shares)
-        for factors, sweeps, heat in STAGES:
-            scale = np.sqrt(aim.by_kind(factors), dtype=np.float32)
-            g = f * scale[:, None]
-            field = (excess * scale).astype(np.float32) @ g - pull
-            after = _descend(g, smooth, field, after, sweeps, heat, rng)
+        after = _staged(f, smooth, shares, excess, after, aim, rng)
         excess += f[:, after].sum(1)
         chosen[block] = np.isin(np.arange(len(block)), after)
     return np.flatnonzero(chosen)
@@ -86,41 +89,56 @@ def _tilted(shares: Array, f: Array, target: Array) -> Array:
     return shares * (1 + np.linalg.solve(covariance, target[: len(mean)] - mean) @ leading)
 
 
-def _descend(
+def _staged(
     f: Array,
     smooth: Smooth,
-    field: Array,
+    shares: Array,
+    excess: Array,
     start: Array,
+    aim: Aim,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the block's best units. Only the kernel's rows for the kept ones are ever computed."""
+    kept, pull = start.tolist(), len(start) * smooth.mean(shares)
+    table, squares, before = smooth.rows(start), f * f, np.zeros(len(f), "f")
+    table[np.arange(len(kept)), start] = TAKEN  # which makes kept units dear, at no cost per swap
+    for factors, sweeps, heat in STAGES if len(kept) <= FEW else BRIEF:
+        now = aim.by_kind(factors).astype("f")
+        table = sgemm(1, f.T, f[:, kept] * (now - before)[:, None], 1, table.T, overwrite_c=True).T
+        cost = table.sum(0) + (excess * now).astype("f") @ f + now @ squares / 2 - pull
+
+        def row_of(unit: int, out: Array, now: Array = now) -> None:
+            np.dot(f[:, unit] * now, f, out)
+            out += smooth.rows(unit)
+            out[unit] = TAKEN
+
+        _descend(list(table), cost, kept, row_of, sweeps, heat, rng)
+        before = now
+    return np.array(kept)
+
+
+def _descend(
+    rows: list[Array],
+    cost: Array,
+    kept: list[int],
+    row_of: Callable[[int, Array], None],
     sweeps: int,
     heat: float,
     rng: np.random.Generator,
-) -> Array:
-    """Return distinct units S that make sum(kernel[S][:, S]) / 2 + sum(field[S]) small.
-
-    Only the kernel's rows for the kept units are ever computed.
-    """
-    n, kept = len(field), start.tolist()
-    table = f.T[start] @ f
-    table += smooth.rows(start)
-    table[np.arange(len(kept)), start] = TAKEN  # which makes kept units dear, at no cost per swap
-    cost = table.sum(0) + field + np.einsum("ij,ij->j", f, f) / 2  # of adding each unit
+) -> None:
+    """Swap kept units, and their rows of the kernel, in place. `cost` is that of adding a unit."""
+    n, taken, without, idle = len(cost), set(kept), np.empty_like(cost), 0
     gumbel, noise = (heat * rng.gumbel(size=2 * n * bool(heat))).astype("f"), np.zeros(n, "f")
-    rows, taken, without, idle = list(table), set(kept), np.empty_like(cost), 0
     for slot in [*range(len(kept))] * sweeps:
         if heat and slot % NOISE_SWAPS == 0:
             # The least of cost - heat * Gumbel noise is a draw from exp(-cost / heat).
             cost += noise
             cost -= (noise := gumbel[rng.integers(n) :][:n])
-        row = rows[slot]
-        unit = int(np.subtract(cost, row, without).argmin())
-        if unit in taken:
-            if (idle := idle + 1) == len(kept):
-                break
-            continue
-        taken ^= {kept[slot], unit}
-        kept[slot], idle = unit, 0
-        np.dot(f[:, unit].copy(), f, row)
-        row += smooth.rows(unit)
-        row[unit] = TAKEN
-        np.add(without, row, cost)
-    return np.array(kept)
+        unit = int(np.subtract(cost, rows[slot], without).argmin())
+        if unit not in taken:
+            taken ^= {kept[slot], unit}
+            kept[slot], idle = unit, 0
+            row_of(unit, rows[slot])
+            np.add(without, rows[slot], cost)
+        elif (idle := idle + 1) == len(kept):
+            return

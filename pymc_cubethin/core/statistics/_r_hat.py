@@ -24,9 +24,9 @@ def r_hat(values: Array) -> Array:
     normal = ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))  # by twice the rank from 0
     for columns, split in split_batches(values):
         x = split.reshape(len(split), -1)
-        folded = np.abs(x - np.median(x, axis=1, keepdims=True))
-        bulk, tail = (_ratio(normal[_twice_ranks(y)].reshape(split.shape)) for y in (x, folded))
-        result[columns] = np.fmax(bulk, tail)
+        bulk, medians = _twice_ranks(x)
+        tail, _ = _twice_ranks(np.abs(x - medians[:, None]))
+        result[columns] = np.fmax(*(_ratio(normal[y].reshape(split.shape)) for y in (bulk, tail)))
     return result
 
 
@@ -42,15 +42,20 @@ def split_batches(values: Array) -> Iterator[tuple[Array, Array]]:
             yield start + np.flatnonzero(usable), x[usable]
 
 
-def _twice_ranks(x: Array) -> Array:
-    """Return twice the rank from 0 within each row; tied values share their average."""
-    order, position = np.argsort(x), np.arange(x.shape[1])
-    differs = np.diff(np.take_along_axis(x, order, 1), prepend=-np.inf, append=np.inf) != 0
-    first = np.maximum.accumulate(np.where(differs[:, :-1], position, 0), axis=1)
-    last = np.minimum.accumulate(np.where(differs[:, 1:], position, len(position))[:, ::-1], axis=1)
-    ranks = np.empty_like(order)
-    np.put_along_axis(ranks, order, first + last[:, ::-1], 1)
-    return ranks
+def _twice_ranks(x: Array) -> tuple[Array, Array]:
+    """Return twice the rank from 0 within each row, averaged over ties, and the rows' medians."""
+    order, n = np.argsort(x), x.shape[1]
+    ranks, medians, untied = np.empty_like(order), [], np.arange(0, 2 * n, 2)
+    for values, own, found in zip(x, order, ranks, strict=True):
+        ordered = values[own]
+        medians.append((ordered[n // 2 - 1] + ordered[n // 2]) / 2)
+        if (new := ordered[1:] != ordered[:-1]).all():
+            found[own] = untied
+        else:
+            starts = np.flatnonzero(np.append(True, new))
+            sizes = np.diff(starts, append=n)
+            found[own] = np.repeat(2 * starts + sizes - 1, sizes)
+    return ranks, np.array(medians)
 
 
 def _ratio(z: Array) -> Array:

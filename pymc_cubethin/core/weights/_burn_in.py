@@ -10,9 +10,13 @@ import numpy as np
 
 from .._arrays import Array, location_scale, standardise
 from .._chains import Chains, Chunk
+from .._passes import some_of
 
 SHORTEST = 100  # in a shorter chain, the second half says too little about what is typical
-SCALE_ROWS = 1000
+SCALE_ROWS, LATE_ROWS = (
+    1000,
+    16_000,
+)  # that give the scales, and what is typical and how far it goes
 UNUSUAL = 2  # a transient starts this many times further out than any late draw gets
 MARGIN = 1.25  # slow directions are still settling when the overall distance first looks typical
 LONGEST = 0.8  # of a chain, so that some of it is left
@@ -21,9 +25,8 @@ MODE_DRAWS = 30  # a shorter stretch cannot show that it is stationary
 
 def live_rows(chains: Chains, drop: int | None, notes: list[str]) -> tuple[Array, Array]:
     """Return which rows (N,) are neither padding nor burn-in, and each chain's burn-in."""
-    present = np.concatenate(list(chains.passes.run(_present, chains.chunks))).reshape(
-        chains.passes.shape
-    )
+    parts = chains.passes.run(_present, chains.chunks)
+    present = np.concatenate(list(parts)).reshape(chains.passes.shape)
     if padding := present.size - np.count_nonzero(present):
         notes.append(
             f"{padding} draws are NaN throughout, as after an interrupted run, and were left out."
@@ -48,17 +51,30 @@ def _find(chains: Chains, present: Array) -> Array:
     if not len(judged):
         return burn_in
 
-    late = present & (present.cumsum(1, dtype=np.int32) > lengths[:, None] // 2)
-    sample = chains.sample(late, SCALE_ROWS)
-    measure = partial(_distances, location_scale(sample.draws), location_scale(sample.scores))
-    distances = np.concatenate(list(chains.passes.run(measure, chains.chunks)), axis=1)
-    series = [distances.reshape(2, *chains.passes.shape)[:, c, present[c]] for c in judged]
+    late = {}
+    for chain in judged.tolist():
+        second = present[chain] & (present[chain].cumsum(dtype=np.int32) > lengths[chain] // 2)
+        late[chain] = chain * present.shape[1] + some_of(second, LATE_ROWS // len(judged) + 1)
+    starts = judged * present.shape[1] + present[judged].argmax(1)
+    rows = np.sort(np.concatenate([starts, *late.values()]))
+    sample, is_late = chains.take(rows), ~np.isin(rows, starts)
+    few = sample[some_of(is_late, SCALE_ROWS)]
+    measure = partial(_distances, location_scale(few.draws), location_scale(few.scores))
+    distances = measure(sample)
 
-    halves = [s[:, s.shape[1] // 2 :] for s in series]
+    halves = [distances[:, np.searchsorted(rows, own)] for own in late.values()]
     typical = [np.median(half, axis=1, keepdims=True) for half in halves]
     reach = np.max([np.abs(h - t).max(1) for h, t in zip(halves, typical, strict=True)], axis=0)
-    for chain, s, t in zip(judged, series, typical, strict=True):
-        burn_in[chain] = np.flatnonzero(present[chain])[_transient(s - t, reach)]
+    for chain, first, t in zip(late, distances[:, ~is_late].T, typical, strict=True):
+        unusual = (np.abs(first - t[:, 0]) > UNUSUAL * reach) & (reach > 0)
+        if unusual.any():
+            own = [
+                c
+                for c, (k, _) in zip(chains.chunks, chains.passes.spans, strict=True)
+                if k == chain
+            ]
+            series = np.hstack(list(chains.passes.run(measure, own)))[:, present[chain]]
+            burn_in[chain] = np.flatnonzero(present[chain])[_transient(series - t, unusual)]
     return burn_in
 
 
@@ -69,11 +85,8 @@ def _distances(draws: tuple[Array, Array], scores: tuple[Array, Array], chunk: C
     return sizes.clip(max=np.finfo(np.float32).max / 4).astype(np.float32)
 
 
-def _transient(excess: Array, reach: Array) -> int:
+def _transient(excess: Array, unusual: Array) -> int:
     """Return the length of the transient, given the distances (2, n) less their late median."""
-    unusual = (np.abs(excess[:, 0]) > UNUSUAL * reach) & (reach > 0)
-    if not unusual.any():
-        return 0
     arrival = max(int(np.argmax(row * row[0] <= 0)) for row in excess[unusual])
     if not unusual[1] and _is_a_mode(excess[0, :arrival]):
         return 0

@@ -6,7 +6,7 @@ the set of control variates and gives the error bars.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ PROBED = 48  # coordinates; more would not change which set wins
 # In sd. Where tails are heavy, one outlier must not decide. Where they are light, a cut would hide
 # what the polynomial sets gain.
 HEAVY, LIGHT = 5, 20
+MOST_BATCHES, BATCH_ROWS, FEWEST_BATCHES = 240, 8, 40
 PROBE_CUTS = (-1.5, 0.0, 1.5)
 
 
@@ -33,6 +34,7 @@ class Jackknife:
     shift: Array  # (J,)
     kinds: Array  # (F,): 0 for a mean, 1 for a square, 2 for a tail area; 3 more in a second group
     variances: Array  # (F,): of the probes
+    batch_means: Array  # (batch, J): over shorter stretches, for the test of means
 
     @classmethod
     def accumulated(cls, chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
@@ -43,25 +45,42 @@ class Jackknife:
         variances = probes(pilot).var(0)
         kinds = np.add.outer([0, 1, *[2] * len(PROBE_CUTS)], 3 * group).ravel()
         shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
-        count = min(BLOCKS, int(np.count_nonzero(live)))
-        labels = label_blocks(live, count)
-        grams = np.zeros((count, 1 + len(shift), 1 + len(shift) + len(kinds)))
-        task = partial(_block_grams, basis, probes, shift)
-        for part in chains.passes.run(task, chains.chunks, chains.passes.split(labels)):
-            for block, value in part:
+        batches, per_block = label_batches(live)
+        count = int(batches.max()) + 1
+        sums = np.zeros((count, len(shift)))
+        grams = np.zeros((count // per_block, 1 + len(shift), 1 + len(shift) + len(kinds)))
+        task = partial(_block_grams, basis, probes, shift, per_block)
+        for first, some, parts in chains.passes.run(
+            task, chains.chunks, chains.passes.split(batches)
+        ):
+            sums[first : first + len(some)] += some
+            for block, value in parts:
                 grams[block] += value
-        return cls(labels, grams, shift, kinds, variances)
+        means = sums * count / np.count_nonzero(live) + shift
+        return cls((batches // per_block).astype(np.int8), grams, shift, kinds, variances, means)
 
-    @property
+    @cached_property
     def whole(self) -> Moments:
         return Moments(self.grams.sum(0), self.shift)
 
     def held_out(self) -> Iterator[Moments]:
         """Yield the moments without each block in turn; a single block stands for itself."""
-        # Subtracting a block from the total would cancel badly when it holds a transient.
-        count = len(self.grams)
-        for others in 1 - np.eye(count) * (count > 1):
-            yield Moments(np.tensordot(others, self.grams, 1), self.shift)
+        count, total = len(self.grams), self.whole.gram
+        for k, own in enumerate(self.grams):
+            # Subtracting a block from the total would cancel badly when it holds a transient.
+            if (own.diagonal() > 0.9 * total.diagonal()).any():
+                others = (np.arange(count) != k) | (count == 1)
+                yield Moments(self.grams[others].sum(0), self.shift)
+            else:
+                yield Moments(total - own, self.shift)
+
+
+def label_batches(live: Array) -> tuple[Array, int]:
+    """Number the live rows by batch, and say how many batches make a block."""
+    n = int(np.count_nonzero(live))
+    wanted = min(n, max(FEWEST_BATCHES, min(MOST_BATCHES, n // BATCH_ROWS)))
+    per_block = max(wanted // BLOCKS, 1)
+    return label_blocks(live, min(n, BLOCKS * per_block)), per_block
 
 
 def jackknife_variance(held_out: Array) -> Array:
@@ -86,14 +105,31 @@ def _probed(chains: Chains, d: int) -> tuple[Array, Array]:
 def _probes(basis: Basis, probed: Array, limits: Array, chunk: Chunk) -> Array:
     """Return stand-ins (n, F) for what users estimate: means, squares and tail areas."""
     z = basis.standardised(chunk, probed).T
-    z = np.fmax(np.minimum(z, limits), -limits)  # fmax also replaces NaN
-    return np.vstack([z, z * z, *(z <= cut for cut in PROBE_CUTS)]).T
+    result = np.empty((2 + len(PROBE_CUTS), *z.shape))
+    z = np.fmax(np.minimum(z, limits, out=z), -limits, out=result[0])  # which also replaces NaN
+    np.square(z, out=result[1])
+    np.less_equal(z, np.reshape(PROBE_CUTS, (-1, 1, 1)), out=result[2:], casting="unsafe")
+    return result.reshape(-1, z.shape[1]).T
 
 
 def _block_grams(
-    basis: Basis, probes: Callable[[Chunk], Array], shift: Array, chunk: Chunk, labels: Array
-) -> list[tuple[int, Array]]:
-    live = where(labels >= 0)
-    h, f = basis(chunk[live]), probes(chunk[live])
-    h -= shift
-    return [(block, gram(h[rows], f[rows])) for block, rows in runs(labels[live])]
+    basis: Basis,
+    probes: Callable[[Chunk], Array],
+    shift: Array,
+    per_block: int,
+    chunk: Chunk,
+    batches: Array,
+) -> tuple[int, Array, list[tuple[int, Array]]]:
+    """Return the first batch, the sums of h over each batch from it, and each block's moments."""
+    live = where(batches >= 0)
+    if not len(batches := batches[live]):
+        return 0, np.empty((0, len(shift))), []
+    with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
+        h, f = basis(chunk[live]), probes(chunk[live])
+        h -= shift
+        sums = np.array([h[rows].sum(0) for _, rows in runs(batches)])
+        first, blocks = int(batches[0]), []
+        owner = (first + np.arange(len(sums))) // per_block
+        for block, rows in runs(batches // per_block):
+            blocks.append((block, gram(h[rows], f[rows], sums[owner == block].sum(0))))
+    return first, sums, blocks

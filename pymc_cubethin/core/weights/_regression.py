@@ -41,15 +41,19 @@ class Moments:
         """Return the mean of [h - shift, f], and the covariance of h with it, for these columns."""
         both = np.concatenate([columns + 1, np.arange(len(self.gram), self.gram.shape[1])])
         mean = self.gram[0, both] / self.count
-        second = self.gram.take(columns + 1, 0).take(both, 1) / self.count
-        return mean, second - np.outer(mean[: len(columns)], mean)
+        second = (
+            self.gram[1:, 1:]
+            if len(columns) == len(self.shift)
+            else self.gram[columns + 1][:, both]
+        )
+        return mean, second / self.count - mean[: len(columns), None] * mean
 
     def factor(self, columns: Array) -> tuple[Array, Array, Array]:
         """Return the mean of [h - shift, f], the Cholesky factor of C, and the cov of h and f."""
         mean, covariance = self.centred(columns)
-        square, cross = np.split(covariance, [len(columns)], axis=1)
+        square, cross = covariance[:, : len(columns)], covariance[:, len(columns) :]
         size = self.gram.diagonal()[columns + 1] / self.count
-        square = square + np.diag(RIDGE * size + (size == 0))
+        square[np.diag_indices(len(size))] += RIDGE * size + (size == 0)
         return mean, np.linalg.cholesky(square), cross
 
     def coefficients(self, columns: Array) -> Array:
@@ -69,11 +73,14 @@ def whiten(factor: Array, x: Array, transposed: bool = False) -> Array:
     return lapack.dtrtrs(factor.T, x, trans=not transposed)[0]
 
 
-def gram(centred: Array, further: Array) -> Array:
-    """Return `Moments.gram` from h - shift (n, J) and f (n, F)."""
-    sums = np.concatenate([[len(centred)], centred.sum(0), further.sum(0)])
-    first = sums[1 : 1 + centred.shape[1], None]
-    return np.vstack([sums, np.hstack([first, centred.T @ centred, centred.T @ further])])
+def gram(centred: Array, further: Array, sums: Array | None = None) -> Array:
+    """Return `Moments.gram` from h - shift (n, J), whose `sums` may be known, and f (n, F)."""
+    n, J = centred.shape
+    result = np.empty((1 + J, 1 + J + further.shape[1]))
+    result[0, 0], result[0, 1 + J :] = n, further.sum(0)
+    result[0, 1 : 1 + J] = result[1:, 0] = centred.sum(0) if sums is None else sums
+    result[1:, 1 : 1 + J], result[1:, 1 + J :] = centred.T @ centred, centred.T @ further
+    return result
 
 
 def regression_weights(control_variates: ArrayLike) -> Array:
