@@ -28,5 +28,7 @@ if __name__ == "__main__":
     print(az.summary(az.from_netcdf(path)))
     print(pymc_cubethin.compare(idata, thinned, model))
     print(pymc_cubethin.expectation(thinned, lambda posterior: posterior))
+    print(pymc_cubethin.describe(thinned))
+    pymc_cubethin.plot_emulated(made["band"])
     pymc_cubethin.plot_thinned(idata, thinned)
     pymc_cubethin.plot_weights(pymc_cubethin.reweight(idata, model))

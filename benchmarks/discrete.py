@@ -6,7 +6,6 @@ The data are made up. The truth is exact for the change point. For the others it
 all runs of the better estimate.
 """
 
-import argparse
 import logging
 import warnings
 from functools import partial
@@ -88,10 +87,8 @@ def measure(build, runs):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=12)
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print("| Model: quantity | scores | and derived means | gain | coverage | false alarms |")
     print("|---|---:|---:|---:|---:|---:|")
-    for build in (spike_and_slab, change_point, mixture):
-        measure(build, parser.parse_args().runs)
+    for build, runs in (spike_and_slab, 12), (change_point, 12), (mixture, 6):  # slow to sample
+        measure(build, runs)

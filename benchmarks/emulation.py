@@ -6,9 +6,11 @@ Each repeat takes four of the ten reference chains, and thins them without contr
 """
 
 import argparse
+import re
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import arviz as az
 import forecasts
@@ -99,44 +101,37 @@ def costs():
         print(f"| {M} | {n:,} | {d} | {p} | {seconds:.2g} | {peak:.0f} |", flush=True)
 
 
-def draw(root, path):
+def draw(path):
+    """Draw the forecast that the README's first lines make."""
     import matplotlib.pyplot as plt
 
-    draws = {name: a[:4] for name, a in forecasts.reference_draws(root, "lynx").items()}
-    lynx, idata = forecasts.populations(draws, 32)[1].reshape(4000, -1)[:, 19:], as_posterior(draws)
-    thinned = az.thin_cube(idata, random_seed=0)
-    ours = pymc_cubethin.emulate(idata, thinned, lynx[kept_rows(thinned)], random_seed=0)
-    samples = {"every 40th draw": lynx[20::40], "thin_cube and emulate": ours["values"].values}
-    years, exact = np.arange(1920, 1933), np.quantile(lynx, LEVELS, axis=0)
-    figure, axes = plt.subplots(
-        2,
-        2,
-        figsize=(9, 4.6),
-        sharex=True,
-        sharey="row",
-        height_ratios=[2, 1],
-        layout="constrained",
-    )
-    for (top, bottom), (name, sample), colour in zip(
-        axes.T, samples.items(), ["C1", "C0"], strict=True
-    ):
-        band = np.quantile(sample.reshape(-1, len(years)), LEVELS, axis=0)
-        top.fill_between(years, exact[0], exact[2], color="0.85", label="all 4000 runs, 89%")
-        top.plot(years, exact[1], color="0.6", linewidth=3)
-        top.plot(years, band.T, color=colour, linewidth=1.2, label=["100 runs", "_", "_"])
+    readme, made = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", readme, re.S)[1], made)
+    runs, days = made["simulate"](made["idata"].posterior).values.reshape(4000, -1), range(50)
+    samples = {
+        "every 40th draw": runs[20::40],
+        "thin_cube and emulate": made["band"]["values"].values,
+    }
+    exact, layout = np.quantile(runs, LEVELS, axis=0), {"height_ratios": [2, 1], "sharey": "row"}
+    figure, axes = plt.subplots(2, 2, figsize=(9, 4.4), sharex=True, layout="constrained", **layout)
+    for k, (name, sample) in enumerate(samples.items()):
+        (top, bottom), style = axes[:, k], {"color": f"C{1 - k}", "linewidth": 1.2}
+        band = np.quantile(sample.reshape(-1, len(days)), LEVELS, axis=0)
+        top.fill_between(days, exact[0], exact[2], color="0.85", label="all 4000 runs")
+        top.plot(days, exact[1], color="0.65", linewidth=3)
+        top.plot(days, band.T, label=["from 100 runs", "_", "_"], **style)
         top.set(title=name)
         top.legend(frameon=False, loc="upper right")
-        bottom.plot(years, ((band - exact) / lynx.std(0)).T, color=colour, linewidth=1.2)
-        bottom.axhline(0, color="0.6", zorder=0)
-        bottom.set(xlabel="year")
-    axes[0, 0].set(ylabel="lynx (thousands)")
-    axes[1, 0].set(ylabel="error (sd)")
+        bottom.plot(days, ((band - exact) / runs.std(0)).T, **style)
+        bottom.set(xlabel="day")
+    axes[0, 0].set(ylabel="cases: median, 89% band")
+    axes[1, 0].set(ylabel="error, in sd")
     figure.savefig(path, dpi=100)
 
 
 def main(arguments):
     if arguments.figure:
-        draw(arguments.posteriordb, arguments.figure)
+        draw(arguments.figure)
     print(f"| Function | {' | '.join(METHODS)} | coverage |\n|---|{'---|' * len(METHODS)}---:|")
     tables = {}
     for name, (posterior, function) in forecasts.FUNCTIONS.items():

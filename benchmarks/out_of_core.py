@@ -52,23 +52,26 @@ def gamma_model(cost=0):
 
 
 def thin_once(path):
-    """Print the seconds and peak bytes of this process, on Dask's default scheduler."""
+    """Print the seconds to thin and to take a mean, and the peak bytes, on two threads."""
     model = gamma_model()
     az.thin_cube(opened(path).isel(draw=slice(100)), model, 10, **QUIET)  # compiles
     start = time.perf_counter()
     with dask.config.set(num_workers=2):
         az.thin_cube(opened(path), model, 1000, **QUIET)
-    peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
-    print(json.dumps([time.perf_counter() - start, 1024 * int(peak[1])]))
+        middle = time.perf_counter()
+        peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
+        opened(path)["posterior"].to_dataset().mean(["chain", "draw"]).compute()
+    print(json.dumps([middle - start, time.perf_counter() - middle, 1024 * int(peak[1])]))
 
 
 def one_store(draws, width):
     with tempfile.TemporaryDirectory() as folder:
         write(path := f"{folder}/trace.zarr", draws, width)
         output = subprocess.check_output([sys.executable, __file__, path])
-    seconds, peak = json.loads(output.splitlines()[-1])
+    seconds, plain, peak = json.loads(output.splitlines()[-1])
     size = draws * width * 8 / 1e9
-    print(f"| {draws:,} × {width:,} | {size:.2f} GB | {seconds:.1f} s | {peak / 1e9:.2f} GB |")
+    cells = f"{size:.2f} GB | {seconds:.1f} s | {seconds / plain:.1f}× | {peak / 1e9:.2f} GB"
+    print(f"| {draws:,} × {width:,} | {cells} |", flush=True)
     return seconds, peak
 
 
@@ -83,7 +86,8 @@ def on_workers(path, workers):
 
 
 def main():
-    print("| Draws × elements | Posterior | Time | Peak memory |\n|---|---:|---:|---:|")
+    print("| Draws × elements | Posterior | Time | Over one plain pass | Peak memory |")
+    print("|---|---:|---:|---:|---:|")
     one_store(40_000, 10_000)
     (short, low), (long, high) = one_store(100_000, 400), one_store(1_000_000, 400)
     extra = (high - low) / 8 / 900_000

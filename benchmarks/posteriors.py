@@ -1,4 +1,4 @@
-"""Five real posteriors as PyMC models, on data read from a copy of posteriordb."""
+"""Five real posteriors as PyMC models, on data read from posteriordb; and two made-up ones."""
 
 import json
 import zipfile
@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 
 Data = dict[str, Any]
 
@@ -65,9 +67,44 @@ MODELS: dict[str, Callable[[Data], None]] = {
 }
 
 
+def media_mix() -> None:
+    """Made-up weekly sales from four channels, with carry-over, saturation and seasons."""
+    rng, weeks, lags = np.random.default_rng(0), np.arange(150), np.arange(8)
+    spend = rng.gamma(2, 0.25, (len(weeks) + len(lags), 4))
+    past = np.stack([spend[len(lags) - k :][: len(weeks)] for k in lags])
+    angles = np.outer(weeks, [1, 2]) * 2 * np.pi / 52
+    seasons = np.hstack([np.sin(angles), np.cos(angles)])
+    sales = 1 + np.tanh(past[:3].mean(0)) @ [0.6, 0.4, 0.3, 0.2] + 0.1 * seasons[:, 0]
+    decay = pm.Beta("alpha", 2, 3, shape=4) ** lags[:, None]
+    carried = (past * (decay / decay.sum(0))[:, None]).sum(0)
+    effect = pm.math.tanh(pm.Gamma("lam", 3, 2, shape=4) * carried) * pm.HalfNormal("b", shape=4)
+    mean = pm.Normal("base", 1) + effect.sum(1) + seasons @ pm.Laplace("season", 0, 0.3, shape=4)
+    pm.Normal("sales", mean, pm.HalfNormal("sigma"), observed=rng.normal(sales, 0.05))
+
+
+def state_space() -> None:
+    """A made-up series with a local linear trend, through a Kalman filter."""
+    rng, step = np.random.default_rng(0), np.array([[1.0, 1], [0, 1]])
+    y = rng.normal(0, 0.05, 100).cumsum().cumsum() + rng.normal(size=100)
+    sds = pm.Gamma("sds", 3, [15, 50, 3])
+
+    def update(y: Any, mean: Any, cov: Any, sds: Any) -> tuple[Any, ...]:
+        miss, variance = y - mean[0], cov[0, 0] + sds[2] ** 2
+        gain = cov[0] / variance
+        cov = step @ (cov - pt.outer(gain, cov[0])) @ step.T + pt.diag(sds[:2] ** 2)
+        return step @ (mean + gain * miss), cov, -(pt.log(variance) + miss**2 / variance) / 2
+
+    start = [pt.zeros(2), pt.eye(2), None]
+    terms = pytensor.scan(update, [pt.as_tensor(y)], start, [sds], return_updates=False)[2]
+    pm.Potential("filter", terms.sum())
+
+
 def build(root: Path, name: str) -> pm.Model:
     """Return the PyMC model of the posterior called `name`."""
-    data = read(root, "data/data", name)
     with pm.Model() as model:
+        if made_up := {"media_mix": media_mix, "state_space": state_space}.get(name):
+            made_up()
+            return model
+        data = read(root, "data/data", name)
         MODELS[name]({k: np.array(v) if isinstance(v, list) else v for k, v in data.items()})
     return model

@@ -1,4 +1,4 @@
-"""Time and memory, as ratios within one run on one BLAS thread.
+"""Time and memory, as ratios within one run, on one core unless said.
 
 python benchmarks/speed.py [POSTERIORDB]
 
@@ -13,6 +13,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
+from unittest import mock
 
 import arviz as az
 import numpy as np
@@ -57,24 +59,53 @@ def cube(n, j, target):
     report(f"`cube_sample`, N={n:,}, J={j}, M=1000, against one `AᵀA`", *times, target)
 
 
-def against_stein_thinning():
-    small, large = log_gamma(4000, 10), log_gamma(100_000, 4)
-    times = best(thinning(small, 100), lambda: stein_thin(*small, 100), repeats=9)
-    report("defaults, N=4000, d=10, M=100, against `stein-thinning`", *times, "≤ 2×")
-    (theirs,) = best(lambda: stein_thin(*large, 1000), repeats=2)
-    paper, default = best(thinning(large, 1000, **PAPER), thinning(large, 1000))
-    report("paper's method, N=100,000, d=4, M=1000, against the same", paper, theirs, "≤ 1/100")
-    report("defaults, N=100,000, d=4, M=1000, against the same", default, theirs, "≤ 1/20")
+def against_peers():
+    from peers import compress_plus_plus, whitened
+
+    for (n, d, M), target, repeats in (
+        ((4000, 10, 100), "≤ 1×", 15),
+        ((100_000, 4, 1000), "≤ 1/100", 1),
+    ):
+        data = log_gamma(n, d)
+        peers = partial(stein_thin, *data, M), partial(compress_plus_plus, *whitened(*data), M, 1)
+        ours, stein, compress = best(thinning(data, M), *peers, repeats=repeats)
+        ours = min(ours, *best(thinning(data, M)))
+        report(f"N={n:,}, d={d}, M={M}, against `stein-thinning`", ours, stein, target)
+        report("the same, against Compress++", ours, compress, "")
+    report(
+        "the same, the paper's method against `stein-thinning`",
+        *best(thinning(data, M, **PAPER)),
+        stein,
+        "≤ 1/100",
+    )
+
+
+def against_gram(n, d, target):
+    call = thinning(log_gamma(n, d), 1000)
+    h = RNG.normal(size=(n, call().n_control_variates))
+    times = best(call, lambda: h.T @ h, repeats=2)
+    report(f"N={n:,}, d={d}, M=1000, against one `HᵀH` (J={h.shape[1]})", *times, target)
+
+
+def on_two_cores():
+    call = thinning(log_gamma(2_000_000, 4), 1000)
+
+    def on(cores):
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(cores)):
+            call()
+
+    times = best(partial(on, 2), partial(on, 1), repeats=2)
+    report("N=2,000,000, d=4, M=1000, two cores against one", *times, "≤ 0.67×")
 
 
 def scaling():
     tenth, whole = log_gamma(200_000, 4), log_gamma(2_000_000, 4)
     cases = [(whole, 100), (whole, 10_000), (whole, 1000), (tenth, 1000)]
-    few, many, long, short = best(*(thinning(*case, **PAPER) for case in cases), repeats=3)
+    few, many, long, short = best(*(thinning(*case, **PAPER) for case in cases), repeats=2)
     report("paper's method, N=2,000,000, M=10,000 against M=100", many, few, "≤ 2×")
     report("paper's method, M=1000, N=2,000,000 against 200,000", long, short, "≤ 13×")
-    few, many = best(thinning(whole, 100), thinning(whole, 10_000), repeats=2)
-    report("defaults, N=2,000,000, M=10,000 against M=100", many, few, "≤ 5×")
+    few, many = best(thinning(whole, 100), thinning(whole, 10_000), repeats=1)
+    report("N=2,000,000, M=10,000 against M=100", many, few, "≤ 5×")
 
 
 def memory():
@@ -88,14 +119,14 @@ def memory():
 
 
 def sample_and_thin(root, name):
-    """Print the times of one fresh process: sampling, thinning, and thinning again."""
+    """Print the times of one fresh process: sampling, then thinning."""
     import posteriors
     import pymc as pm
 
     model, runs = posteriors.build(root, name), []
     options = {"model": model, "random_seed": 1, "progressbar": False}
     steps = [lambda: runs.append(pm.sample(1000, chains=4, cores=1, **options))]
-    steps += [lambda: az.thin_cube(runs[0], **options)] * 2
+    steps += [lambda: az.thin_cube(runs[0], **options)]
     print(json.dumps(best(*steps, repeats=1).tolist()))
 
 
@@ -105,15 +136,14 @@ def against_sampling(root, name):
         command = [sys.executable, __file__, root, "--child", name]
         cold, *warm = (
             json.loads(output.splitlines()[-1])
-            for _ in range(4)
+            for _ in range(2)
             for output in [
                 subprocess.check_output(command, env=os.environ | flags, stderr=subprocess.DEVNULL)
             ]
         )
-    sampling, first, again = np.min(warm, axis=0)
-    report(f"`az.thin_cube` against `pm.sample`, {name}, cold cache", cold[1], cold[0], "")
+    sampling, first = np.min(warm, axis=0)
+    report(f"`az.thin_cube` against `pm.sample`, {name}, cold cache", cold[1], cold[0], "≤ 0.25×")
     report("the same, warm cache", first, sampling, "≤ 0.33×")
-    report("the same, second call", again, sampling, "")
 
 
 if __name__ == "__main__":
@@ -123,6 +153,7 @@ if __name__ == "__main__":
     parser.add_argument("--child", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     threadpool_limits(1)
+    os.environ["OMP_NUM_THREADS"] = "1"
     if arguments.child:
         sample_and_thin(arguments.posteriordb, arguments.child)
         sys.exit()
@@ -130,8 +161,11 @@ if __name__ == "__main__":
     if not arguments.pymc_only:
         cube(2_000_000, 20, "≤ 3×")
         cube(100_000, 100, "≤ 6×")
-        against_stein_thinning()
+        against_peers()
+        against_gram(2_000_000, 4, "≤ 12×")
+        against_gram(400_000, 30, "≤ 5×")
+        on_two_cores()
         scaling()
         memory()
-    for name in ("eight_schools", "radon_mn") if arguments.posteriordb else ():
+    for name in ("radon_mn", "media_mix", "state_space") if arguments.posteriordb else ():
         against_sampling(arguments.posteriordb, name)

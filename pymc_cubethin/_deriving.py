@@ -24,8 +24,8 @@ PILOT_ROWS, WINDOW_ROWS, PILOT_NUMBERS = 400, 48, 2**22
 HELD_NUMBERS = 2**26  # the columns stay in memory
 # What counts as cheap, in the units of `Function.work`: a fixed allowance, and for each draw, less
 # than a sampler spends on its own upkeep and on one evaluation for each element.
-ALLOWANCE, UPKEEP = 2e9, 1e5
-OWN_WORK = 6  # for each number that goes into a pass or comes out
+ALLOWANCE, UPKEEP = 1e9, 8e5
+OWN_WORK = 10  # for each number that goes into a pass or comes out
 SLOW = 5e8  # from here on, progress is shown
 
 

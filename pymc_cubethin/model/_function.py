@@ -17,18 +17,19 @@ from pytensor.graph import clone_replace, vectorize_graph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from ..core._arrays import Array, side_by_side
 from ._interpreter import Graph, numpy_step
 
 Shapes = tuple[tuple[int, ...], ...]
 
-# Work is counted in numbers that NumPy computes, never timed, so that a seed fixes the result.
-CALL = 5000  # one call of an Op from Python
-PYTHON_NUMBER = 200  # a number computed by a Python function
+# Work is counted, never timed, so that a seed fixes the result. A unit is about a nanosecond.
+NUMBER, PYTHON_NUMBER = 2, 200  # one that NumPy computes; one that a Python function does
+LINE = 30  # starting to reduce along an axis
+CALL = 8000  # one call of an Op from Python
 UNKNOWN = 1e5  # a draw of a graph with loops, or with Ops of its own
-COMPILING, COMPILING_A_NODE = 5e8, 5e6  # between the cost with a cold cache and a warm one
+COMPILING, COMPILING_A_NODE = 7e8, 8e6  # between the cost with a cold cache and a warm one
 BATCH_NUMBERS, BATCH_ROWS = 2**18, 4096  # in the widest array, so that it stays in cache
 
 # Neither building a graph nor running it is thread-safe: even separate functions share Ops, which
@@ -169,7 +170,12 @@ def _work(node: Any, size: int, values: dict[Any, Any]) -> float:
     ):
         shape = np.shape(values[node.outputs[0]])
         return size + CALL * math.prod(shape[: node.op.batch_ndim(node)])
-    return size
+    if isinstance(node.op, Elemwise):
+        return NUMBER * size
+    if getattr(node.op, "view_map", None):
+        return 0
+    read = sum(np.size(values.get(v, 0)) for v in node.inputs)
+    return read + size * (LINE if isinstance(node.op, CAReduce) else NUMBER)
 
 
 def _inlined(outputs: Sequence[Any], known: dict[Any, Any] | None = None) -> list[Any]:

@@ -176,6 +176,7 @@ def test_the_plain_call_gains_and_covers(model):
 
 def test_what_is_costly_must_be_asked_for(model, monkeypatch):
     monkeypatch.setattr(_deriving, "ALLOWANCE", 0)
+    monkeypatch.setattr(_deriving, "UPKEEP", 0)
     draws = gibbs_change_point(0)
     assert "would take 100 passes" in describe(az.thin_cube(draws, model))
     for means in ("auto", {"year": "auto"}):

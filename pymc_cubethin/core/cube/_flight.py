@@ -68,9 +68,7 @@ def fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) -
     count = min(n // MEMBERS, max(GROUPS, GROUPS_PER_CONSTRAINT * width))
     if count < max(FEWEST_GROUPS * width, GROUPS // MEMBERS) or not p.any():
         return None
-    most = min(
-        max(MOST_SHRINKAGE, count / (MOST_SHRINKAGE * width)), n / max(until, 1), 0.5 / p.mean()
-    )
+    most = min(MOST_SHRINKAGE, n / max(until, 1), 0.5 / p.mean())
     if most < 2:
         return None
     k = 2 ** int(math.log2(most))  # leaps double a probability, so they land on 1 exactly

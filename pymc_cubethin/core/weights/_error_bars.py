@@ -16,7 +16,7 @@ WIDENING = 1.15
 SHORT_RUN = 10  # effective draws; blocks that hold few of them are not independent
 # A discrete variable often has far modes, too rare for the run to visit or for any residual to
 # show. They may move a mean by as much as this many effective draws would.
-UNSEEN = 0.5
+UNSEEN = 1.5
 COLUMNS = 64  # measured at once
 
 
