@@ -74,14 +74,15 @@ class Deriver:
 
     def _survey(self, columns: Array) -> tuple[tuple[Array, Array], Array, Array]:
         """Return each element's range and number of changes, and a pilot, extremes first."""
-        parts = list(self.reader.run(partial(_ranges, self.evaluator, columns), self.given))
+        others = np.setdiff1d(np.flatnonzero(np.isin(self.evaluator.owner, self.discrete)), columns)
+        parts = list(self.reader.run(partial(_ranges, self.evaluator, columns, others), self.given))
         low, high, moves, totals = zip(*parts, strict=True)
         if not (changes := np.sum(moves, 0)).max(initial=0) >= MOVES:
             raise NotDerived("discrete, and it hardly ever changes")
         total = np.concatenate(totals)
-        usable = np.flatnonzero(np.isfinite(total))
+        usable = np.flatnonzero(np.isfinite(total[:, 0]))
         spread = np.random.default_rng(0).permutation(usable[evenly(len(usable), PILOT_ROWS)])
-        rows = np.append([np.nanargmin(total), np.nanargmax(total)], spread)
+        rows = np.append([np.nanargmin(total, 0), np.nanargmax(total, 0)], spread)
         pilot = self.evaluator.unconstrain(self.reader.take(self.given, rows))
         seen = np.min(low, 0).astype(int), np.max(high, 0).astype(int)
         return seen, changes, pilot
@@ -115,12 +116,16 @@ class Deriver:
         raise NotDerived(f"discrete, and its mass spreads over more than {MOST_VALUES} values")
 
 
-def _ranges(evaluator: Evaluator, columns: Array, given: Array) -> tuple[Array, ...]:
-    """Return the elements' least and greatest values and changes, and each sound draw's sum."""
+def _ranges(evaluator: Evaluator, columns: Array, others: Array, given: Array) -> tuple[Array, ...]:
+    """Return the elements' least and greatest values and changes, and sums (n, 2) for sound draws.
+
+    The second sum is of the `others`, which may bound the elements.
+    """
     rows = evaluator.unconstrain(given)
     x = rows[:, columns]
     low, high = np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf)
-    totals = np.where(np.isfinite(rows).all(1), x.sum(1), np.nan)
+    sums = np.column_stack([x.sum(1), rows[:, others].sum(1)])
+    totals = np.where(np.isfinite(rows).all(1, keepdims=True), sums, np.nan)
     return low, high, (np.abs(np.diff(x, axis=0)) > 0).sum(0), totals
 
 

@@ -134,8 +134,14 @@ class MatchedModel:
             try:
                 ready.append(deriver(names[name], cheap))
                 del self.unscored[name]
-            except NotDerived as reason:
-                self.unscored[name] = str(reason)
+            except (NotDerived, IndexError, NotImplementedError, TypeError, ValueError) as error:
+                # A model may refuse values that its sampler never proposed.
+                reason = (
+                    str(error)
+                    if isinstance(error, NotDerived)
+                    else f"the model raised {error!r:.200}"
+                )
+                self.unscored[name] = reason
                 notes += [f"No conditional means were derived for {name!r}: {reason}."] * (
                     not cheap
                 )

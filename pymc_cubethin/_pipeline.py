@@ -69,7 +69,7 @@ class Job:
 
         measured, stand_ins = measured_variables(run, focus), representatives(run, focus)
         chains = read_chains(run, reader, coordinates, given, measured, stand_ins, further)
-        remarks = [f"Also matched {width(further)} columns of quantities."] * bool(further)
+        remarks = [f"Also matched quantities: {width(further)} for each draw."] * bool(further)
         return cls(run, reader, chains, measured, source.unused, source.remarks + remarks)
 
     def write(

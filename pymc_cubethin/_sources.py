@@ -41,7 +41,7 @@ class Source:
     ) -> "Source":
         auto, own = options.control_variates == "auto", width(given.scores.variables)
         wanted = options.uses_scores(bool(given.means.variables) and not (own or given.derives))
-        if model is None and "pymc" in sys.modules:
+        if (implicit := model is None) and "pymc" in sys.modules:
             model = sys.modules["pymc"].Model.get_context(error_if_none=False)
         if model is None and given.derives:
             raise TypeError(
@@ -49,7 +49,12 @@ class Source:
             )
         scoring, matched = wanted and not own, None
         if model is not None and (scoring or given.derives):
-            matched = match(model, run, notes, scoring)
+            try:
+                matched = match(model, run, notes, scoring)
+            except ValueError as error:
+                if implicit:
+                    error.add_note("The model was that of the enclosing `with` block.")
+                raise
 
         # An approximation's scores do not have mean zero, so they serve only if asked for by name.
         if auto and wanted and approximation(run):

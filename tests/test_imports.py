@@ -13,7 +13,7 @@ PACKAGE = Path(pymc_cubethin.__file__).parent
 ARVIZ = {"arviz", "arviz_base", "arviz_stats", "pandas", "xarray"}
 ALLOWED = {
     "core": {"scipy"},
-    "model": {".core", "cloudpickle", "pymc", "pytensor"},
+    "model": {".core", "cloudpickle", "pymc", "pytensor", "scipy"},
     "io": {".core", "dask", "scipy", *ARVIZ},
     "inference": {".core", ".io", *ARVIZ},
 }

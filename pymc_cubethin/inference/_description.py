@@ -81,13 +81,13 @@ def _used(attrs: dict[Any, Any], account: dict[str, Any]) -> str:
 def _worth(posterior: xr.Dataset, cut: int) -> Iterator[str]:
     attrs, sizes = posterior.attrs, precisions(posterior)
     source, ess = attrs["cube_source_draws"] - cut, attrs["cube_source_ess"]
-    if not len(sizes) or not ess > 0:
-        yield "Worth: unknown, as there are no finite error bars."
+    if not len(sizes) or not ess > 2:
+        yield "Worth: unknown, as these may not be draws of the posterior, or have no error bars."
         return
     with np.errstate(divide="ignore"):
         ours = f"Worth: about {_rounded(1 / np.mean(1 / sizes))} independent draws for the means"
     if attrs["cube_method"] == "reweight":
-        plain_chain = "over " * (source > MOST_WATCHED) + _rounded(ess)
+        plain_chain = "over " * bool(source > MOST_WATCHED) + _rounded(ess)
         yield f"{ours}; the plain chain is worth {plain_chain} for its slowest."
         return
     # As if the chain's autocorrelation fell geometrically.

@@ -10,7 +10,7 @@ import xarray as xr
 from ..core._arrays import Array, evenly
 from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
-from ..core.emulation._scales import keep_shape
+from ..core.emulation._nature import keep_shape
 from ..core.weights._error_bars import Estimates, plain_estimates
 from ..io._chunking import sorted_columns
 from ..io._columns import Columns, spread
@@ -28,7 +28,7 @@ from ..io._format import (
     weighted_group,
 )
 from ..io._kept_values import kept_values
-from ..io._readers import reader_for
+from ..io._readers import present_rows, reader_for
 from ..io._run import SAMPLE_DIMS, Run
 from ._provenance import settled, source_rows
 
@@ -48,10 +48,8 @@ class _Draws:
     def read(cls, idata: Any, kept: xr.Dataset) -> "_Draws":
         if weighted_group(idata, "posterior") is None:
             run = Run.read(idata)
-            first = sorted_columns(run, run.names[:1])[0].grid(1)[0]
-            reader = reader_for(run)
-            present = ~np.isnan(reader.take(reader.read([first]), np.arange(run.size))[:, 0])
-            return cls(run, run.labels, normalised(1.0 * (settled(run, kept).ravel() & present)))
+            live = settled(run, kept).ravel() & present_rows(run)
+            return cls(run, run.labels, live / max(int(live.sum()), 1))
         posterior = single_result(idata, "idata")
         if posterior.attrs.get("cube_method") != "reweight":
             raise ValueError(
@@ -75,6 +73,11 @@ def emulated(
     kept = single_result(thinned, "thinned")
     draws = _Draws.read(idata, kept)
     run, rows = draws.run, source_rows(draws.run, draws.labels, kept)
+    if (size := kept.attrs.get("cube_source_draws", run.size)) != run.size:
+        raise ValueError(
+            f"thinned was not made from this idata: it came from {size} draws, and idata has "
+            f"{run.size}. Pass the very draws that were thinned."
+        )
     parts = sorted_columns(run, run.select(var_names))
     runs, positions = _runs(thinned, kept, values)
     table = np.hstack([array.values.reshape(len(positions), -1) for array in runs.values()])

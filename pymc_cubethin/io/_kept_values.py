@@ -14,7 +14,11 @@ def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, 
     """Return `values`, called if a function and as an array if unlabelled, and the Dataset."""
     if callable(values):
         values = values(posterior.copy(deep=True))  # the function may work in place
-    groups = groups_of(xr.Dataset(values) if isinstance(values, dict) else values)
+    if isinstance(values, dict):
+        values = xr.Dataset(
+            {name: _labelled(name, v, posterior[WEIGHT]) for name, v in values.items()}
+        )
+    groups = groups_of(values)
     if groups is None:
         masked = np.ma.is_masked(values)
         array = np.ma.filled(values * 1.0, np.nan) if masked else np.asarray(values)
@@ -27,6 +31,16 @@ def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, 
     if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
         dataset, posterior = dataset.unstack(), posterior.unstack()
     return values, dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
+
+
+def _labelled(name: Any, value: Any, weights: xr.DataArray) -> Any:
+    """Give a plain array the weights' dimensions, and further ones named after it."""
+    if isinstance(value, xr.DataArray | xr.Variable | tuple):
+        return value
+    array = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
+    array = _from_array(array, weights)["values"].values
+    further = [f"{name}_dim_{k}" for k in range(array.ndim - 1)]
+    return [*weights.dims, *further], array.reshape(*weights.shape, *array.shape[1:])
 
 
 def _from_array(array: Array, weights: xr.DataArray) -> xr.Dataset:

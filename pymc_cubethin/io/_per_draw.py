@@ -1,7 +1,6 @@
 """Values that the caller gives for every draw: own control variates, and quantities to match."""
 
 from collections.abc import Hashable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..core._warnings import listed
 from ._columns import Columns, width
 from ._containers import groups_of
 from ._format import follows_posterior
-from ._readers import reader_for
+from ._readers import present_rows, reader_for
 from ._run import SAMPLE_DIMS, Run
 
 
@@ -21,12 +20,11 @@ def quantities(run: Run, given: Any) -> list[Columns]:
     parts = [] if given is None else _quantities(run, "quantities", given)
     if given is not None and not width(parts):
         raise ValueError("quantities holds no number for each draw. Pass some, or None.")
-    first = Columns.sorted(run.names[0], run.posterior[run.names[0]]).grid(1)[0]
     for part in parts:
         reader = reader_for(run, part.width)
-        list(
-            reader.run(partial(_check_finite, part.name), reader.read([part]), reader.read([first]))
-        )
+        finite = np.concatenate(list(reader.run(_is_finite, reader.read([part]))))
+        if not finite.all() and not finite[present_rows(run)].all():
+            raise ValueError(f"{part.name} holds NaN or inf. Mend those values, or leave it out.")
     return parts
 
 
@@ -44,7 +42,10 @@ def _quantities(run: Run, what: str, given: Any) -> list[Columns]:
     if callable(given):
         return _quantities(run, what, given(run.groups["posterior"].copy(deep=True)))
     if isinstance(given, list | tuple) and any(
-        isinstance(item, str | Mapping | xr.DataArray) or callable(item) for item in given
+        isinstance(item, str | Mapping | xr.DataArray)
+        or callable(item)
+        or np.shape(item)[:2] == run.shape
+        for item in given
     ):
         return [p for k, item in enumerate(given) for p in _quantities(run, f"{what}[{k}]", item)]
     return [per_draw(run, what, given)]
@@ -68,9 +69,8 @@ def _named(run: Run, name: str) -> list[Columns]:
     )
 
 
-def _check_finite(what: str, values: Array, posterior: Array) -> None:
-    if not np.isfinite(values).all(1)[~np.isnan(posterior[:, 0])].all():  # but for padding
-        raise ValueError(f"{what} holds NaN or inf. Mend those values, or leave it out.")
+def _is_finite(values: Array) -> Array:
+    return np.isfinite(values).all(1)
 
 
 def per_draw(run: Run, what: str, values: Any) -> Columns:

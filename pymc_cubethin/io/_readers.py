@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from ..core._arrays import side_by_side
+from ..core._arrays import Array, side_by_side
 from ..core._passes import Passes, Table
 from ._columns import Columns, unreadable
 from ._containers import is_lazy
@@ -26,6 +26,21 @@ def reader_for(run: Run, row_width: int = 0) -> "Reader":
     # Refinement turns each value into several features.
     width = max(row_width, min(4 * elements, WIDEST_ROW))
     return (DaskReader if is_lazy(run.stored) else Reader)(run.shape, width)
+
+
+def present_rows(run: Run) -> Array:
+    """Mark the rows (N,) that are not padding, which is NaN in every variable."""
+    reader, parts = (
+        reader_for(run),
+        [Columns.sorted(name, run.posterior[name]) for name in run.names],
+    )
+    smallest = [part.grid(1)[0] for part in sorted(parts, key=lambda part: part.width)]
+    present = np.zeros(run.size, bool)
+    for part in smallest:
+        present |= ~np.concatenate(list(reader.run(np.isnan, reader.read([part]))))[:, 0]
+        if present.all():
+            break
+    return present
 
 
 class Reader(Passes):

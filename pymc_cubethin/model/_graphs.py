@@ -97,9 +97,9 @@ def summands(terms: Sequence[Any], x: Any) -> list[Any]:
             continue
         name = type(node.op.scalar_op).__name__ if isinstance(node.op, Elemwise) else ""
         varying = [v for v in node.inputs if x in upstream([v])]
-        alike = all(v.type.broadcastable == term.type.broadcastable for v in varying)
+        alike = name == "Add" and all(v.broadcastable == term.broadcastable for v in varying)
         checked = isinstance(node.op, CheckAndRaise) and varying == node.inputs[:1]
-        if isinstance(node.op, Sum) or checked or (name == "Add" and alike):
+        if isinstance(node.op, Sum) or checked or alike:
             found += summands(varying, x)
         elif name in ("Neg", "Mul") and term.ndim == 0 and len(varying) == 1:
             factors = [v for v in node.inputs if v is not varying[0]] or [-1]

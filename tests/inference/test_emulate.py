@@ -51,7 +51,8 @@ def test_a_smooth_function_is_as_good_as_running_every_draw(thinned, result):
     np.testing.assert_array_equal(at_kept(thinned, result["y"].values), at_kept(thinned, wave(X)))
     assert (result["y_r2"].sel(t=TIMES) > 0.99).all()
     ours, theirs = raw_summary(result), raw_summary(dataset({"y": wave(X)}))
-    np.testing.assert_allclose(ours.iloc[:, :2], theirs.iloc[:, :2], atol=0.003)
+    np.testing.assert_allclose(ours["mean"], theirs["mean"], atol=0.003)
+    np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.02)  # far tails are extrapolated
     ratios = ours["mcse_mean"].values / theirs["mcse_mean"].values
     assert 1 < ratios.min() < ratios.max() < 1.4
 
@@ -76,6 +77,7 @@ def test_every_form_of_values(thinned):
     labelled = f(group(thinned))
     forms = [f, labelled.values, labelled.values[0], labelled.isel(draw=slice(None, None, -1))]
     forms += [labelled.isel(chain=0), az.extract(labelled.to_dataset()), {"x": labelled}]
+    forms.append({"x": labelled.values[0]})
     for values in (*forms, labelled.isel(draw=slice(50))):
         (found,) = emulate(IDATA, thinned, values, random_seed=0).values()
         np.testing.assert_allclose(found, 2 * X[..., 0], atol=1e-4)
@@ -114,6 +116,8 @@ def test_outputs_keep_their_nature(thinned):
         "event": X[..., 0] > 1.5,
         "shares": softmax(2 * X, axis=-1),
         "total": np.exp(4 * wave(X)).cumsum(-1),
+        "people": np.diff(np.round([0, 90, 180, 0] * X[..., [0, 0, 1, 0]] + [0, 300, 900, 2000])),
+        "half": np.concatenate([softmax(3 * X**2, axis=-1) / 2, 0 * X[..., :1] + 0.5], -1),
         "fixed": np.full((4, 1000), 7.0),
     }
     values = dataset({name: at_kept(thinned, v)[None] for name, v in truth.items()})
@@ -125,6 +129,8 @@ def test_outputs_keep_their_nature(thinned):
     np.testing.assert_allclose(result["shares"].sum("shares_dim_0"), 1)
     assert (result["total"].diff("total_dim_0") >= 0).all()
     assert (result["fixed"] == 7).all()
+    assert (result["people"].sum("people_dim_0") == 2000).all()
+    assert (result["half"][..., 3] == 0.5).all()
     assert effective_draws(result["count"].values[..., None], truth["count"][..., None]) > 4000
 
 
@@ -140,6 +146,31 @@ def test_any_size_stays_finite_and_within_bounds(M, seed, f):
     np.testing.assert_array_equal(at_kept(few, ours), runs)
     assert (runs <= 0).any() or (ours > 0).all()
     assert (runs != runs.round()).any() or (ours == ours.round()).all()
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: -np.exp(2 * x[..., :2] + x[..., 1:]),
+        lambda x: np.exp(2 * x[..., :2] + x[..., 1:]) - 5,
+        lambda x: 0.05 * x[..., :2] + [2460000.5, 2460010.5],
+    ],
+    ids=["negative", "shifted", "dates"],
+)
+def test_a_sign_or_an_offset_makes_no_difference(thinned, f):
+    ours = emulate(IDATA, thinned, at_kept(thinned, f(X)), random_seed=0)["values"].values
+    assert effective_draws(ours, f(X)) > 20_000
+
+
+def test_a_variable_that_is_sometimes_nan_is_not_padding():
+    x = np.where(np.arange(1000)[:, None] < 950, X, np.nan)
+    idata = idata_of({"A": np.where(X[..., 0] > 1, x[..., 0], np.nan), "x": x})
+    with pytest.warns(CubeThinWarning, match="200 draws are NaN throughout"):
+        few = az.thin_cube(idata, var_names="x", quantities=x, random_seed=0)
+    result = emulate(idata, few, at_kept(few, x), random_seed=0)
+    np.testing.assert_allclose(raw_summary(result)["mean"], np.nanmean(x, (0, 1)), atol=1e-4)
+    with pytest.raises(ValueError, match="holds NaN"):
+        az.thin_cube(idata, quantities="A")
 
 
 def test_few_of_many_parameters_matter():
@@ -185,6 +216,7 @@ def test_error_bars_cover():
         (IDATA, np.array(["a"] * 100), "does not hold a number"),
         (idata_of({"x": X[::-1]}), np.ones(100), "not made from this idata"),
         (idata_of({"x": X[:2]}), np.ones(100), "not made from this idata"),
+        (idata_of({"x": np.vstack([X, X])}), np.ones(100), "came from 4000 draws"),
         (None, np.ones(100), "already thinned"),
     ],
 )

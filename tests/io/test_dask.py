@@ -104,9 +104,9 @@ def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch,
     x, s = log_gamma(1, (2, 300_000, 4))
     posterior = dataset({"x": x})
     options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
-    flights, real = [], _signed.fly
+    flights, real = [], getattr(_signed, move := "fly_groups" if refine else "fly")
     with monkeypatch.context() as patch:
-        patch.setattr(_signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
+        patch.setattr(_signed, move, lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
         expected = az.thin_cube(posterior, **options)
     assert sum(flights[:18]) == 600_000
     for scheduler in ("synchronous", "threads", client):

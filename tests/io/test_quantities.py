@@ -45,7 +45,15 @@ IDATA = idata_of({"x": X, "f": F}, posterior_predictive=dataset({"y": F}))
 def test_every_form_gives_the_same_sample():
     labelled = group(IDATA, "posterior_predictive")
     forms = [F, labelled, labelled["y"].isel(draw=slice(None, None, -1)).T, "posterior_predictive"]
-    forms += ["y", "f", ["f"], {"any": F}, lambda p: p["f"], IDATA["posterior_predictive"]]
+    forms += [
+        "y",
+        "f",
+        ["f"],
+        [F[..., 0], F[..., 1]],
+        {"any": F},
+        lambda p: p["f"],
+        IDATA["posterior_predictive"],
+    ]
     first, *rest = (az.thin_cube(IDATA, quantities=q, var_names="x", random_seed=0) for q in forms)
     assert miss(first, F) < 0.003
     for other in rest:

@@ -221,3 +221,33 @@ def test_what_cannot_be_derived_is_named():
         reweight(draws, model, conditional_means={"x": "auto"})
     with pytest.raises(TypeError, match="No model was given"):
         reweight(draws, conditional_means="auto")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_elements_that_depend_on_nothing_raise_no_alarm(seed):
+    rng, p = np.random.default_rng(seed), np.array([0.2, 0.5, 0.7, 0.4])
+    with pm.Model() as model:
+        pm.Bernoulli("z", p), pm.Normal("a"), pm.Binomial("k", pm.Poisson("n", 6), 0.3)
+    n = rng.poisson(6, (2, 400))
+    draws = {"z": rng.binomial(1, p, (2, 400, 4)), "a": rng.normal(size=n.shape), "n": n}
+    result = reweight(dataset(draws | {"k": rng.binomial(n, 0.3)}), model)
+    np.testing.assert_allclose(weighted_mean(result, "z"), p)
+    assert weighted_mean(result, "k") == pytest.approx(1.8)
+
+
+def test_many_labels_help_the_parameters():
+    """Some labels hardly ever take some values, which must not look like a fault."""
+    rng, y, prior = np.random.default_rng(0), discrete.POINTS, np.array([-3.0, 0, 3])
+    centres, chains = np.tile(prior, (2, 1)), []
+    for _ in range(700):
+        mass = np.exp(-((y[:, None] - centres[:, None]) ** 2) / 2).cumsum(2)
+        label = (mass < rng.random((2, len(y), 1)) * mass[..., 2:]).sum(2)
+        precision = 1 + (member := label[..., None] == np.arange(3)).sum(1)
+        centres = rng.normal((y @ member + prior) / precision, precision**-0.5)
+        chains.append((centres, label))
+    with pm.Model() as model:
+        chosen = pm.Categorical("label", np.full(3, 1 / 3), shape=len(y))
+        pm.Normal("y", pm.Normal("centres", prior)[chosen], observed=y)
+    centres, label = (np.stack(parts, 1)[:, 100:] for parts in zip(*chains, strict=True))
+    result = reweight(draws := dataset({"centres": centres, "label": label}), model)
+    assert (result["centres"].attrs["cube_se"] < az.mcse(draws[["centres"]])["centres"] / 3).all()

@@ -96,7 +96,9 @@ def test_bambi_with_a_predictor_far_from_zero():
     assert set(raw_summary(thinned).index) == set(theirs.index)
     assert posterior["cube_weight"].sum() == pytest.approx(1)
     for part in (posterior["x"], posterior[["x"]]):
-        assert raw_summary(part).loc["x", "mcse_mean"] == raw_summary(thinned).loc["x", "mcse_mean"]
+        assert raw_summary(part).loc["x", "mcse_mean"] == pytest.approx(
+            raw_summary(thinned).loc["x", "mcse_mean"], rel=1e-12
+        )
     whole = group(reweight(idata, model))
     pd.testing.assert_frame_equal(raw_summary(whole[["x"]]), raw_summary(whole, var_names="x"))
     with pytest.raises(ValueError, match="'cube_weight' was dropped"):

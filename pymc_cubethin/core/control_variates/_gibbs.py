@@ -13,9 +13,11 @@ from .._chains import DERIVED, POOLED, PRODUCTS
 from ._switches import COLUMNS, Switches
 
 MOVES = 40  # an element that changes less often has not shown what its control variate averages to
+RARE = 0.02  # nor has the indicator of an event less likely than this
 POOLED_COORDINATES = 32
 CUTS = (0.15, 0.5, 0.85)
 LEAST_LOG = -12.0  # rarer values hardly occur, and their logarithm would rule a regression
+ROUNDING = 1e-9  # where nothing varies, a column must be zero, or it passes for a signal
 FAR = 4.0  # in sd
 
 
@@ -61,6 +63,7 @@ class Gibbs:
         logs = np.log(probabilities.clip(np.exp(LEAST_LOG)))
         pooled = evenly(d, min(POOLED_COORDINATES, room // 8) * bool(len(moving)))
         slopes = np.linalg.lstsq(z[:, pooled], logs.reshape(n, -1), rcond=1e-6)[0].T
+        slopes[np.abs(slopes) < ROUNDING] = 0
         if values.size - e <= len(pooled):  # their own columns span those sums
             pooled, slopes = pooled[:0], slopes[:, :0]
 
@@ -90,6 +93,7 @@ class Gibbs:
         shapes = np.einsum("nek,ekm->nem", surprise[:, self.extended], self.shapes)
         own, partner = residuals[:, self.extended], z[:, self.partners]
         mean = np.nan_to_num(x[:, self.extended]) - own - self.middle
+        mean[np.abs(mean) < ROUNDING] = 0
         columns = [pooled, pooled * z[:, self.pooled], residuals[:, self.elements]]
         columns += [shapes.reshape(len(x), -1), own * mean, self.switches(x, draws, scores)]
         return np.hstack(columns + ([own * partner, own * partner**2] if partner.size else []))
@@ -99,10 +103,13 @@ def _shapes(values: Array, marginal: Array) -> Array:
     """Return (e, K, m): functions of the value that carry its variance and quantiles."""
     count = values.shape[1]
     if count <= 1 + len(CUTS):  # with the value itself, these span every function
-        return np.broadcast_to(np.eye(count)[:, 2:], (*values.shape, max(count - 2, 0)))
+        common = (marginal > RARE) & (marginal < 1 - RARE)
+        return np.eye(count)[:, 2:] * common[:, None, 2:]
     centred = values - (marginal * values).sum(1, keepdims=True)
     before = marginal.cumsum(1) - marginal / 2
-    return np.stack([centred**2, *(before <= cut for cut in CUTS)], axis=-1)
+    below = np.stack([before <= cut for cut in CUTS], axis=-1)
+    mass = np.einsum("ek,ekm->em", marginal, below)[:, None]
+    return np.dstack([centred**2, below & (mass > RARE) & (mass < 1 - RARE)])
 
 
 def _partners(means: Array, z: Array) -> Array:

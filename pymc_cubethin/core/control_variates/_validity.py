@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array
-from .._chains import TIERS, Chains, Chunk, Legend
+from .._chains import PRODUCTS, TIERS, Chains, Chunk, Legend
 from .._passes import runs, where
 from ..weights._jackknife import label_batches
 from ._basis import Basis
@@ -35,7 +35,11 @@ def offenders(legend: Legend, pilot: Chunk, basis: Basis, means: Array) -> Offen
     owners, mixed = basis.owners(legend.ready, legend.scored)
     finite = np.isfinite(means).all(0)
     broken = np.unique(owners[~finite & ~mixed]).tolist()
-    usable = np.flatnonzero(finite & ~np.isin(owners, broken))
+    kinds = np.array(
+        [legend.kinds[j] for j in basis.ready] + [""] * (len(owners) - len(basis.ready))
+    )
+    # Products are right if their factors are, and too heavy-tailed to test in their hundreds.
+    usable = np.flatnonzero(finite & ~np.isin(owners, broken) & (kinds != PRODUCTS))
     if len(means) < FEWEST_BATCHES or not len(usable):
         return Offenders(broken, {})
 
@@ -56,7 +60,7 @@ def offenders(legend: Legend, pilot: Chunk, basis: Basis, means: Array) -> Offen
     # Where scores are correlated, a fault can be small beside a column's own noise and yet
     # large beside what the other columns leave of it, which is what moves the weights.
     # Derived columns are right by construction, and leave little of each other but rare values.
-    derived = np.isin(usable, np.flatnonzero([legend.kinds[j] in TIERS for j in basis.ready]))
+    derived = np.isin(kinds[usable], TIERS)
     leading = np.flatnonzero(~mixed & ~derived)[: int(effective / DRAWS_PER_PARTIAL_TEST)]
     while len(columns := leading[~np.isin(owners[leading], list(guilty))]) > 1:
         residuals = _partial(means[:, columns], sample[:, columns])

@@ -8,8 +8,10 @@ import numpy as np
 from .._arrays import Array, evenly
 from .._passes import Passes, Table
 from ..statistics._weighted import cdf
+from ..weights._error_bars import WIDENING
 from ._emulator import Emulator
-from ._scales import Nature, forward
+from ._nature import Nature
+from ._scales import Scales
 
 FEWEST_RUNS, MOST_RUNS = 12, 1500  # to fit; the cost grows with their cube
 PILOT_ROWS = 4000
@@ -24,7 +26,7 @@ BATCH_NUMBERS = 2**21
 class Emulated:
     values: Array  # (N, p)
     left_out: Array  # (n, p): each run as predicted without it
-    r2: Array  # (p,), of those predictions, on the scale where the output was fitted
+    r2: Array  # (p,), of those predictions, on the fitted scale or in ranks if that is less
     fell_back: Array  # (p,): whether the output has the runs' own distribution
     error: Array  # (p,): what emulation adds to the error of the mean
 
@@ -52,10 +54,10 @@ def emulate(
 
     # 1. Regress the outputs on the draws, and predict each run without it.
     scales, predicted, residuals = _regression(passes, inputs, weights, rows, y)
-    nature, t = Nature.of(y, scales), forward(y, scales)
+    nature, t = Nature.of(y, scales), scales.forward(y)
     left_out[:, varying] = nature(t - residuals)
     with np.errstate(all="ignore"):
-        r2[varying] = 1 - (residuals**2).mean(0) / t.var(0)
+        r2[varying] = np.minimum(1 - (residuals**2).mean(0) / t.var(0), _rank_r2(t, t - residuals))
     fell_back[varying] = ~(r2[varying] >= GOOD_FIT) | _has_atom(y) | (n < FEWEST_RUNS)
 
     # 2. Each other draw borrows the residuals of one run, for all outputs, so paths stay whole.
@@ -90,24 +92,24 @@ def emulate(
     # 4. The mean's error is that of the residuals' mean, on top of what the steps above added.
     values[rows[:, None], varying] = y
     misses = (y - left_out[:, varying]) * run_weights[:, None]
-    error[varying] = np.hypot(error[varying], np.linalg.norm(misses, axis=0))
+    error[varying] = np.hypot(error[varying], WIDENING * np.linalg.norm(misses, axis=0))
     return Emulated(values, left_out, r2, fell_back, error if n > 1 else np.inf + error)
 
 
 def _regression(
     passes: Passes, inputs: Table, weights: Array, rows: Array, y: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Scales, Array, Array]:
     """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p)."""
     live = np.flatnonzero(weights)
     pilot = passes.take(inputs, np.append(rows, live[evenly(len(live), PILOT_ROWS)]))
     usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
     if len(rows) < FEWEST_RUNS or not usable.any():
         residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)
-        return np.zeros(y.shape[1], int), np.repeat(y.mean(0)[None], len(weights), 0), residuals
+        return Scales.plain(y.shape[1]), np.repeat(y.mean(0)[None], len(weights), 0), residuals
     x, seen = pilot[: len(rows), usable], evenly(len(rows), MOST_RUNS)
     emulator = Emulator.fitted(pilot[:, usable], x[seen], y[seen])
     predicted = np.concatenate(list(passes.run(partial(_predict, emulator, usable), inputs)))
-    residuals = forward(y, emulator.scales) - predicted[rows]
+    residuals = emulator.scales.forward(y) - predicted[rows]
     residuals[seen] = emulator.residuals
     return emulator.scales, predicted, residuals
 
@@ -115,6 +117,16 @@ def _regression(
 def _predict(emulator: Emulator, usable: Array, draws: Array) -> Array:
     batches = np.array_split(draws[:, usable], 1 + len(draws) * len(emulator.residuals) // 2**17)
     return np.concatenate([emulator(batch) for batch in batches])
+
+
+def _rank_r2(true: Array, predicted: Array) -> Array:
+    """Return R^2 (p,) of positions among the runs. A long tail cannot hide a poor bulk there."""
+    result = np.empty(true.shape[1])
+    for j, both in enumerate(zip(true.T, predicted.T, strict=True)):
+        levels, counts = np.unique(both[0], return_counts=True)
+        a, b = (np.interp(x, levels, counts.cumsum() - counts / 2) for x in both)
+        result[j] = 1 - np.mean((a - b) ** 2) / a.var()
+    return result
 
 
 def _has_atom(y: Array) -> Array:

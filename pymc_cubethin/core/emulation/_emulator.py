@@ -8,12 +8,13 @@ import numpy as np
 from .._arrays import Array, evenly
 from ._inputs import Space, relevant_groups, whitening
 from ._process import Kernel, fit, learnt, matern, squared_exponential
-from ._scales import allowed, forward, log_slope
+from ._scales import Scales
 
 LENGTHS = ((squared_exponential, 2.0), (squared_exponential, 6.0), (matern, 2.0))  # times sqrt(d)
 MANY_INPUTS = 10  # with more, those that matter are looked for first
 FOLDS, LEARNING_RUNS, LEARNING_OUTPUTS, LEARNING_GROUPS = 5, 160, 16, 2
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
+SHIFTING = 2  # a shifted logarithm guesses a bound, so it must be this many times better
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
 
 
@@ -50,7 +51,7 @@ class Emulator:
     spaces: list[Space]
     runs: list[Array]  # in each space
     fits: list[_Fit]  # with their weights in the coefficients
-    scales: Array  # (p,): on which each output is predicted
+    scales: Scales  # on which each output is predicted
     centre: Array
     sd: Array
     residuals: Array  # (n, p): leave-one-out, on those scales
@@ -62,12 +63,13 @@ class Emulator:
         runs, pilots = [space(x) for space in spaces], [space(pilot) for space in spaces]
 
         # Every output is tried on every scale that it can take, and keeps the best.
-        scales, columns = np.nonzero(allowed(y))
-        t = forward(y[:, columns], scales)
+        columns, scales = Scales.candidates(y)
+        t = scales.forward(y[:, columns])
         centre, sd = t.mean(0), t.std(0).clip(1e-300)
         t = (t - centre) / sd
         fits = list(_with_fixed_kernels(runs, pilots, t))
-        cost = np.log(_least_errors(fits, len(sd)) * sd) + log_slope(y[:, columns], scales)
+        cost = np.log(_least_errors(fits, len(sd)) * sd) + scales.log_slope(y[:, columns])
+        cost += np.log(SHIFTING) * (scales.origin != 0)
         order = np.lexsort((cost, columns))
         best = order[np.searchsorted(columns[order], np.arange(y.shape[1]))]
         fits = [some for fit in fits if len((some := _narrowed(fit, best)).outputs)]

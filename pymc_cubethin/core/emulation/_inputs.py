@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, location_scale, squeezed, standardise, tame
-from ._scales import LOG, LOGIT, PLAIN, allowed, forward
+from ._scales import Scales
 
 FAR = 8.0  # in sd
 RANK = 1e-9  # directions with less variance than this are rounding
@@ -18,22 +18,19 @@ CHANCE = 0.05  # that a useless term is picked
 class Space:
     """Maps draws (n, d) to standardised inputs: as they are, or with their bounds removed."""
 
-    scales: Array
+    scales: Scales
     centre: Array
     scale: Array
 
     @classmethod
     def both(cls, pilot: Array) -> list["Space"]:
         """Return the two spaces, or one if nothing has bounds."""
-        can, plain = allowed(pilot), np.full(pilot.shape[1], PLAIN)
-        free = np.where(can[LOGIT] & (pilot.max(0) > 0.9), LOGIT, np.where(can[LOG], LOG, PLAIN))
-        choices = [free, plain] if free.any() else [plain]
-        return [cls(scales, *location_scale(forward(pilot, scales))) for scales in choices]
+        free, plain = Scales.unbounded(pilot), Scales.plain(pilot.shape[1])
+        choices = [free, plain] if free.kinds.any() else [plain]
+        return [cls(scales, *location_scale(scales.forward(pilot))) for scales in choices]
 
     def __call__(self, draws: Array) -> Array:
-        return squeezed(
-            standardise(tame(forward(draws, self.scales)), self.centre, self.scale), FAR
-        )
+        return squeezed(standardise(tame(self.scales.forward(draws)), self.centre, self.scale), FAR)
 
 
 def whitening(z: Array, most: int) -> Array:

@@ -23,6 +23,7 @@ class Aim:
     values: Array  # (unit, p): at each unit of the pool
     finite: Array  # (F,): a value may be NaN at draws that the fit did not see
     target: Array  # of the finite features
+    crowded: bool  # whether there are quantities beside the posterior's own values
 
     @classmethod
     def fitted(
@@ -55,7 +56,8 @@ class Aim:
         )
         with np.errstate(invalid="ignore"):
             target = np.sum(totals, 0)
-        return cls(features, np.vstack(pooled), finite := np.isfinite(target), target[finite])
+        finite = np.isfinite(target)
+        return cls(features, np.vstack(pooled), finite, target[finite], bool(further.size))
 
     def by_kind(self, factors: Sequence[float]) -> Array:
         """Spread three numbers, for means, squares and levels, over the features."""

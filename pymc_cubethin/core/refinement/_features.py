@@ -19,8 +19,8 @@ MEANS, SQUARES = 6.5, 1.35
 MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
 # The caller's quantities: their means, and their squares and levels beside the posterior's.
-QUANTITY_MEANS, QUANTITY_SHAPE = 12.0, 0.1
-CROWDING = 1.7  # beside 20 quantities, it keeps the posterior's own errors from more than doubling
+QUANTITY_MEANS, QUANTITY_SHAPE = 14.0, 0.1
+CROWDING = 3.4  # beside 20 quantities, it keeps the posterior's own errors from more than doubling
 SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 # Conditional means can leave one mean far more precise than the next. One whose error is
@@ -119,12 +119,12 @@ def _shares(emphasis: Array, q: int, components: Array, other_levels: bool) -> A
     p = max(len(emphasis), 1)
     spare = SPARE_VALUES / p
     # Few values are matched so finely that they need more weight to stay so beside quantities.
-    crowding = (CROWDING * np.clip(spare**2, 1, 6)) ** min(q / 20, 1)
+    crowding = np.clip(CROWDING * spare**1.3, 1.5, 5) ** min(q / 20, 1)
     means = emphasis * MEANS * np.clip(spare, 1, 1.5) * crowding / p
     # The components' variances sum to 1 at most, and they stand for the means of all columns.
     further = np.append(np.full(q, (not len(components)) / max(q, 1)), components)
     shape = np.append(np.full(len(emphasis), 1 / p), np.full(q, QUANTITY_SHAPE / max(q, 1)))
-    squares = SQUARES * shape * np.where(np.arange(len(shape)) < len(emphasis), crowding**0.5, 1)
+    squares = SQUARES * shape * np.where(np.arange(len(shape)) < len(emphasis), crowding**0.65, 1)
     levels = [MAIN / len(MAIN_LEVELS)] * len(MAIN_LEVELS)
     levels += [OTHER / len(OTHER_LEVELS)] * len(OTHER_LEVELS) * other_levels
     return np.concatenate([means, QUANTITY_MEANS * further, squares, *np.outer(levels, shape)])

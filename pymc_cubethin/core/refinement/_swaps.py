@@ -28,6 +28,14 @@ STAGES = (
     ((4.5, 9.0, 2.6), 2, 0.0),
     ((16.0, 20.0, 3.2), 4, 0.0),
 )
+# With quantities there are many more means to match, and they need the swaps from the start.
+CROWDED = (
+    ((0.5, 1.0, 1.0), 3, 0.3),
+    ((2.0, 3.0, 2.0), 3, 0.5),
+    ((8.0, 8.0, 2.5), 8, 3.0),
+    ((30.0, 20.0, 3.0), 6, 3.0),
+    ((120.0, 50.0, 3.0), 6, 0.0),
+)
 # More than a few hundred units have room to spare, and need less.
 FEW, BRIEF = (
     400,
@@ -101,8 +109,8 @@ def _staged(
     """Return the block's best units. Only the kernel's rows for the kept ones are ever computed."""
     kept, pull = start.tolist(), len(start) * smooth.mean(shares)
     table, squares, before = smooth.rows(start), f * f, np.zeros(len(f), "f")
-    table[np.arange(len(kept)), start] = TAKEN  # which makes kept units dear, at no cost per swap
-    for factors, sweeps, heat in STAGES if len(kept) <= FEW else BRIEF:
+    table[np.arange(len(kept)), start] += TAKEN  # which makes kept units dear, at no cost per swap
+    for factors, sweeps, heat in BRIEF if len(kept) > FEW else CROWDED if aim.crowded else STAGES:
         now = aim.by_kind(factors).astype("f")
         table = sgemm(1, f.T, f[:, kept] * (now - before)[:, None], 1, table.T, overwrite_c=True).T
         cost = table.sum(0) + (excess * now).astype("f") @ f + now @ squares / 2 - pull
@@ -110,7 +118,7 @@ def _staged(
         def row_of(unit: int, out: Array, now: Array = now) -> None:
             np.dot(f[:, unit] * now, f, out)
             out += smooth.rows(unit)
-            out[unit] = TAKEN
+            out[unit] += TAKEN
 
         _descend(list(table), cost, kept, row_of, sweeps, heat, rng)
         before = now

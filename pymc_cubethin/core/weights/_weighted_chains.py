@@ -84,7 +84,7 @@ def fit_weights(
                 sums = sums + part
                 rows.append(some)
         error = np.sqrt(squared_error(sums[1, 1:], sums[2:, 1:])) * (1 if len(fits) > 2 else np.nan)
-        weights /= sums[0, 0]
+        weights /= weights.sum()
         return weights, Sums(
             origin + sums[0, 1:] / sums[0, 0], error, watched, np.concatenate(rows)
         )

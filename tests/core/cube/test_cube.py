@@ -44,7 +44,7 @@ def test_inclusion_frequencies_hold_through_the_group_stage():
     rng = np.random.default_rng(1)
     p, x = rng.uniform(0.02, 0.08, 2000), rng.normal(size=(2000, 2))
     p[:40] = np.linspace(0.3, 0.95, 40)  # these sit the rounds out
-    assert _flight._fly_groups(p, x, rng, 0) is not None
+    assert _flight.fly_groups(p, x, rng, 0) is not None
     chosen = np.zeros((600, 2000))
     for row in chosen:
         row[cube_sample(p, x, landing="drop", random_seed=rng)] = 1
