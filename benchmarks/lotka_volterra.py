@@ -55,8 +55,8 @@ def full_set(x, s):
 
 
 def timed(function, *arguments):
-    start = time.perf_counter()
-    return *function(*arguments), time.perf_counter() - start
+    start = time.process_time()
+    return *function(*arguments), time.process_time() - start
 
 
 def cube(options, x, s, M, seed):

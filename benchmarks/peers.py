@@ -71,7 +71,7 @@ def debiased(compress, width, z, s, M, seed):
 
 
 WIDE, SLOW = "Stein Cholesky, wide kernel", "Stein kernel thinning"
-SLOW_RUNS = 6  # it takes up to a minute each
+SLOW_RUNS = 4  # it takes up to a minute each
 PEERS = {
     "stein-thinning": [partial(stein_thinning, name) for name in ("med", "sclmed", "smpcov")],
     "kernel thinning": [partial(kernel_thinning, kind) for kind in ("energy", "gaussian")],

@@ -46,14 +46,20 @@ class Deriver:
 
     def __call__(self, k: int, only_if_cheap: bool) -> Ready:
         """Return the control variates of variable k."""
+        try:
+            return self._derived(k, only_if_cheap)
+        except (IndexError, NotImplementedError, TypeError, ValueError) as error:
+            # A model may refuse values that its sampler never proposed.
+            raise NotDerived(f"the model raised {error!r:.200}") from error
+
+    def _derived(self, k: int, only_if_cheap: bool) -> Ready:
         evaluator, reader, name = self.evaluator, self.reader, self.evaluator.free[k]
         if why := evaluator.density.barred.get(k):
             raise NotDerived(why)
         columns = np.flatnonzero(evaluator.owner == k)
         smooth = np.flatnonzero(~np.isin(evaluator.owner, self.discrete))
-        scored, trusted = (
-            np.isin(evaluator.owner[smooth], ks) for ks in (self.scored, self.trusted)
-        )
+        scored = np.isin(evaluator.owner[smooth], self.scored)
+        trusted = np.isin(evaluator.owner[smooth], self.trusted)
         seen, moves, pilot = self._survey(columns)
         room = min(room_for(evaluator.draws), HELD_NUMBERS // evaluator.draws) // len(self.discrete)
 

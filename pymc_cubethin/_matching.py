@@ -32,6 +32,8 @@ from .model._wrappers import pymc_model
 
 CHECKED_DRAWS, INTERPRETED_DRAWS, PROBED_DRAWS = 200, 8, 1000
 SATURATED = 20  # further out, a transform's round trip loses the digits that a check needs
+IGNORED = "Ignored {}, which idata does not hold and the rest does not need."
+RESTORED = "Used the values of {} that idata holds, as the model's have changed."
 ADVICE = (
     "Sample again without var_names=..., or pass control_variates='none'.",
     "Pass the Bambi model itself, not its backend, or fit with omit_offsets=False.",
@@ -47,12 +49,10 @@ class MatchedModel:
         bambi = is_bambi(given)  # which stores its data in a form of its own
         restoration = Restoration.of(given, model, drawn) if bambi else Restoration()
         groups = {} if bambi else run.groups
-        observed, lookup = (
-            set(map(str, groups.get("observed_data", ()))),
-            partial(stored_data, groups),
-        )
+        observed = set(map(str, groups.get("observed_data", ())))
         by_bambi = run.posterior.attrs.get("modeling_interface") == "bambi"
-        views = readings(model, {*drawn, *restoration.offsets}, observed, lookup, ADVICE[by_bambi])
+        drawn |= set(restoration.offsets)
+        views = readings(model, drawn, observed, partial(stored_data, groups), ADVICE[by_bambi])
         self._adopt(views[0], restoration)
         if len(views) > 1 and not self._confirmed():
             for view in (*views[1:], views[0]):
@@ -64,26 +64,15 @@ class MatchedModel:
         self.gradient: Columns | None = None
         self.discrete = [k for k, rv in enumerate(self.view.free) if not is_continuous(rv)]
         self.unscored = {self.evaluator.free[k]: "discrete, so no score" for k in self.discrete}
-        self.scored = (
-            self._scored(notes) if scoring else []
-        )  # the numbers of the variables that have scores
+        self.scored = self._scored(notes) if scoring else []  # the variables' numbers
         owner = self.evaluator.owner
         self.names = [self.evaluator.free[k] for k in owner[np.isin(owner, self.scored)]]
 
     @property
     def remarks(self) -> list[str]:
         """How the model was taken back to the one that was sampled."""
-        found = [
-            (
-                self.view.ignored,
-                "Ignored {}, which idata does not hold and the rest does not need.",
-            ),
-            (
-                self.view.restored,
-                "Used the values of {} that idata holds, as the model's have changed.",
-            ),
-        ]
-        return [text.format(listed(names)) for names, text in found if names]
+        found = (IGNORED, self.view.ignored), (RESTORED, self.view.restored)
+        return [text.format(listed(names)) for text, names in found if names]
 
     def coordinates(self, reader: Reader, progressbar: bool) -> Coordinates:
         """Score every draw, once, and check the model against what the sampler stored."""
@@ -123,28 +112,18 @@ class MatchedModel:
                 f"conditional_means can be 'auto' for the model's discrete variables only, and "
                 f"{listed(sorted(unknown))} is none. Give its conditional mean, or leave it out."
             )
-        scores, scored = (found.scores, self.scored) if self.scored else (reader.read([]), [])
-        trusted = [k for k in scored if self.evaluator.free[k] not in found.distrusted]
-        tables = reader.read(self.parts), scores
-        deriver = Deriver(
-            self.evaluator, reader, *tables, scored, trusted, self.discrete, progressbar
-        )
-        ready = []
+        trusted = [k for k in self.scored if self.evaluator.free[k] not in found.distrusted]
+        tables = reader.read(self.parts), found.scores if self.scored else reader.read([])
+        numbers = self.scored, trusted, self.discrete
+        deriver, ready = Deriver(self.evaluator, reader, *tables, *numbers, progressbar), []
         for name in names if asked is None else asked:
             try:
                 ready.append(deriver(names[name], cheap))
                 del self.unscored[name]
-            except (NotDerived, IndexError, NotImplementedError, TypeError, ValueError) as error:
-                # A model may refuse values that its sampler never proposed.
-                reason = (
-                    str(error)
-                    if isinstance(error, NotDerived)
-                    else f"the model raised {error!r:.200}"
-                )
-                self.unscored[name] = reason
-                notes += [f"No conditional means were derived for {name!r}: {reason}."] * (
-                    not cheap
-                )
+            except NotDerived as reason:
+                self.unscored[name] = str(reason)
+                if not cheap:
+                    notes.append(f"No conditional means were derived for {name!r}: {reason}.")
         return ready
 
     def scores_at(self, reader: Reader, rows: Array) -> tuple[Array, Array] | None:

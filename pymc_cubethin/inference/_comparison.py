@@ -8,7 +8,7 @@ import pandas as pd
 from ..core import energy_distance, kernel_stein_discrepancy, star_discrepancy
 from ..core._arrays import Array, evenly, whitener
 from ..core._warnings import listed
-from ..core.refinement._features import MAIN_LEVELS
+from ..core.refinement._priorities import MAIN_LEVELS
 from ..core.statistics import _weighted as weighted
 from ..core.statistics._criteria import median_distance
 from ..io._chunking import representatives

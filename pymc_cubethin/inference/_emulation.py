@@ -22,12 +22,11 @@ from ..io._format import (
     MARKS,
     R2,
     WEIGHT,
-    draw_dims,
     normalised,
     single_result,
     weighted_group,
 )
-from ..io._kept_values import kept_values
+from ..io._kept_values import finished_runs
 from ..io._readers import present_rows, reader_for
 from ..io._run import SAMPLE_DIMS, Run
 from ._provenance import settled, source_rows
@@ -79,7 +78,7 @@ def emulated(
             f"{run.size}. Pass the very draws that were thinned."
         )
     parts = sorted_columns(run, run.select(var_names))
-    runs, positions = _runs(thinned, kept, values)
+    runs, positions = finished_runs(thinned, kept, values)
     table = np.hstack([array.values.reshape(len(positions), -1) for array in runs.values()])
 
     # A draw that was kept twice is one run, of twice the weight.
@@ -101,38 +100,6 @@ def emulated(
         )
     result.attrs["cube_account"] = json.dumps({"runs": len(rows), "fell_back": poor})
     return result
-
-
-def _runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Dataset, Array]:
-    """Return the values over one leading dimension, and the kept draw that each belongs to."""
-    numbers = kept[WEIGHT].variable.copy(
-        data=np.arange(kept[WEIGHT].size).reshape(kept[WEIGHT].shape)
-    )
-    given, dataset = kept_values(thinned, kept.assign_coords({WEIGHT: numbers}), values)
-    if isinstance(given, xr.DataArray) and given.name is None:
-        dataset = dataset.rename({next(iter(dataset)): "values"})
-    over = draw_dims(dataset[WEIGHT])
-    positions, variables = dataset[WEIGHT].transpose(*over).values.ravel(), {}
-    for name, array in dataset.items():
-        if not set(over) <= set(array.dims) or array.dtype.kind not in "biuf" or not array.size:
-            raise ValueError(f"{name!r} does not hold a number for each kept draw. Leave it out.")
-        array = array.squeeze(
-            [d for d in SAMPLE_DIMS if d in array.dims and d not in over], drop=True
-        )
-        array = array.transpose(*over, ...)
-        data = array.values.reshape(len(positions), *array.shape[len(over) :])
-        if len(failed := positions[~np.isfinite(data.reshape(len(data), -1)).all(1)]):
-            raise ValueError(
-                f"{name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
-                "run. Run those again. If they fail by chance, and not for their parameters, drop "
-                "them from both thinned and values."
-            )
-        attrs = {k: v for k, v in array.attrs.items() if not k.startswith("cube_")}
-        variables[name] = xr.Variable(["draw", *array.dims[len(over) :]], data, attrs)
-    if not variables:
-        raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
-    coords = dataset.drop_dims(over).drop_vars([*SAMPLE_DIMS, *MARKS], errors="ignore").coords
-    return xr.Dataset(variables, coords), positions
 
 
 def _labelled(

@@ -121,10 +121,8 @@ def _apply(
             f"{array.name!r} does not hold a number for each draw, so it has no weighted "
             "statistics. Leave it out."
         )
-    dims, n = (
-        [dim for dim in array.dims if dim not in over],
-        math.prod(array.sizes[d] for d in over),
-    )
+    dims = [dim for dim in array.dims if dim not in over]
+    n = math.prod(array.sizes[dim] for dim in over)
     shape = [array.sizes[dim] for dim in dims]
     table = array.variable.compute().transpose(*dims, *over).values.reshape(-1, n)
 

@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array
+from ..core._warnings import listed
 from ._containers import groups_of
-from ._format import MARKS, WEIGHT, single_result, weights_for
+from ._format import MARKS, WEIGHT, draw_dims, single_result, weights_for
+from ._run import SAMPLE_DIMS
 
 
 def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, xr.Dataset]:
@@ -31,6 +33,38 @@ def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, 
     if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
         dataset, posterior = dataset.unstack(), posterior.unstack()
     return values, dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
+
+
+def finished_runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Dataset, Array]:
+    """Return the values over one leading dimension, and the kept draw that each belongs to."""
+    numbers = kept[WEIGHT].variable.copy(
+        data=np.arange(kept[WEIGHT].size).reshape(kept[WEIGHT].shape)
+    )
+    given, dataset = kept_values(thinned, kept.assign_coords({WEIGHT: numbers}), values)
+    if isinstance(given, xr.DataArray) and given.name is None:
+        dataset = dataset.rename({next(iter(dataset)): "values"})
+    over = draw_dims(dataset[WEIGHT])
+    positions, variables = dataset[WEIGHT].transpose(*over).values.ravel(), {}
+    for name, array in dataset.items():
+        if not set(over) <= set(array.dims) or array.dtype.kind not in "biuf" or not array.size:
+            raise ValueError(f"{name!r} does not hold a number for each kept draw. Leave it out.")
+        array = array.squeeze(
+            [d for d in SAMPLE_DIMS if d in array.dims and d not in over], drop=True
+        )
+        array = array.transpose(*over, ...)
+        data = array.values.reshape(len(positions), *array.shape[len(over) :])
+        if len(failed := positions[~np.isfinite(data.reshape(len(data), -1)).all(1)]):
+            raise ValueError(
+                f"{name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
+                "run. Run those again. If they fail by chance, and not for their parameters, drop "
+                "them from both thinned and values."
+            )
+        attrs = {k: v for k, v in array.attrs.items() if not k.startswith("cube_")}
+        variables[name] = xr.Variable(["draw", *array.dims[len(over) :]], data, attrs)
+    if not variables:
+        raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
+    coords = dataset.drop_dims(over).drop_vars([*SAMPLE_DIMS, *MARKS], errors="ignore").coords
+    return xr.Dataset(variables, coords), positions
 
 
 def _labelled(name: Any, value: Any, weights: xr.DataArray) -> Any:

@@ -30,10 +30,8 @@ def reader_for(run: Run, row_width: int = 0) -> "Reader":
 
 def present_rows(run: Run) -> Array:
     """Mark the rows (N,) that are not padding, which is NaN in every variable."""
-    reader, parts = (
-        reader_for(run),
-        [Columns.sorted(name, run.posterior[name]) for name in run.names],
-    )
+    reader = reader_for(run)
+    parts = [Columns.sorted(name, run.posterior[name]) for name in run.names]
     smallest = [part.grid(1)[0] for part in sorted(parts, key=lambda part: part.width)]
     present = np.zeros(run.size, bool)
     for part in smallest:

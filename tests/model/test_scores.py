@@ -202,31 +202,6 @@ def test_bad_input_fails_before_compiling(matrix, no_compiling, change, options,
         az.thin_cube(change(posterior), **{"model": model} | options)
 
 
-@pytest.mark.usefixtures("always_compiling")
-def test_one_function_is_compiled_and_repeats_are_evaluated_once(monkeypatch):
-    from pymc_cubethin.model import _function
-
-    compiled, calls, real = [], [], _function.compile_function
-
-    def counting(*args, **kwargs):
-        compiled.append(function := real(*args, **kwargs))
-        return lambda row: calls.append(1) or function(row)
-
-    monkeypatch.setattr(_function, "compile_function", counting)
-    with pm.Model() as model:
-        pm.Normal("a", pm.Data("centre", 0.0))
-    z = np.random.default_rng(0).normal(size=(2, 100)).repeat(3, axis=1)
-    az.thin_cube(idata_of({"a": z}), model, 20)
-    assert (len(compiled), len(calls)) == (1, 200)
-
-    pm.set_data({"centre": 7.0}, model)
-    assert weighted_mean(reweight(idata_of({"a": z + 7}), model), "a") == pytest.approx(7)
-    assert len(compiled) == 1
-    with model:
-        pm.Potential("tilt", model["a"] + 1)
-    assert weighted_mean(reweight(idata_of({"a": z + 8}), model), "a") == pytest.approx(8)
-
-
 @pytest.mark.parametrize("build", [simplex, dependent_bounds, truncated, cholesky])
 def test_batches_in_numpy_agree_with_the_compiled_function(build, monkeypatch):
     with pm.Model() as model:

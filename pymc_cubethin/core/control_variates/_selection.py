@@ -57,7 +57,7 @@ def choose(jackknife: Jackknife, basis: Basis, legend: Legend, asked: str) -> tu
         for without in dict.fromkeys(frozenset(present - set(mix)) for mix in MIXES):
             some = columns[~np.isin(kinds[columns], list(without))]
             ends = np.searchsorted(some, [legend.own, *basis.ends])
-            rung, errors = _best_rung(jackknife, some, ends, tries[0][0] if tries else None)
+            rung, errors = _best_rung(jackknife.probing, some, ends, tries[0][0] if tries else None)
             tries.append((errors, rung, some[: ends[rung]]))
         _, rung, columns = min(tries, key=lambda found: found[0].sum())
         families = list(basis.families[: max(rung - 1, 0)])

@@ -101,11 +101,8 @@ def _pool(
     Returns the row, probability and balance of each unit that is still in play.
     """
     width = balance.width + 1
-    shares = (
-        np.diff(chains.passes.edges)
-        / chains.passes.edges[-1]
-        * max(2 * size, MERGED_NUMBERS // width // (2 if rough else 1))
-    )
+    handed = max(2 * size, MERGED_NUMBERS // width // (2 if rough else 1))
+    shares = np.diff(chains.passes.edges) / chains.passes.edges[-1] * handed
     parts = chains.passes.run(
         partial(_shrink, balance, rough),
         chains.chunks,

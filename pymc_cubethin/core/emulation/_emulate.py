@@ -69,11 +69,8 @@ def emulate(
     residuals = residuals - residuals.mean(0)
     step = max(BATCH_NUMBERS // (REPEATS * len(weights)), 1)
     for some in (slice(k, k + step) for k in range(0, len(varying) * bool(len(others)), step)):
-        centre, own, poor = (
-            predicted[others, some].T,
-            residuals[:, some].T,
-            fell_back[varying[some]],
-        )
+        centre, own = predicted[others, some].T, residuals[:, some].T
+        poor = fell_back[varying[some]]
         noisy = centre + own[:, donors[0]]
 
         # 3. Keep their order, and give each output its best distribution: the fit's with all

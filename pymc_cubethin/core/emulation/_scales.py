@@ -56,9 +56,8 @@ class Scales:
     def forward(self, x: Array) -> Array:
         result, log = x.copy(), self.kinds == LOG
         with np.errstate(all="ignore"):
-            result[:, log] = (
-                np.log(self.sign[log] * (x[:, log] - self.origin[log])) * self.sign[log]
-            )
+            sign = self.sign[log]
+            result[:, log] = sign * np.log(sign * (x[:, log] - self.origin[log]))
             result[:, self.kinds == LOGIT] = logit(x[:, self.kinds == LOGIT])
         return result
 

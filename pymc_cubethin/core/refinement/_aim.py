@@ -61,10 +61,8 @@ class Aim:
 
     def by_kind(self, factors: Sequence[float]) -> Array:
         """Spread three numbers, for means, squares and levels, over the features."""
-        cuts = self.features.cuts
-        return np.repeat(factors, [len(self.features.columns), cuts.shape[1], cuts.size])[
-            self.finite
-        ]
+        counts = len(self.features.columns), self.features.cuts.shape[1], self.features.cuts.size
+        return np.repeat(factors, counts)[self.finite]
 
     def at(self, units: Array) -> Array:
         """Return the features (F, n) of these units of the pool."""

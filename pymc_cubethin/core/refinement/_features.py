@@ -6,26 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, evenly, robust_z, squeezed, whitener
+from ._priorities import MAIN_LEVELS, OTHER_LEVELS, emphases, shares
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
 OUTLIER = 0.15  # of the variance
 CACHED_NUMBERS = 2**15
 FAR = 4.0  # in sd
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
-
-# How much each kind of feature counts, beside the smooth kernel. An equally
-# weighted sample can match a mean far better than a quantile, so means weigh most.
-MEANS, SQUARES = 6.5, 1.35
-MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default interval
-OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
-# The caller's quantities: their means, and their squares and levels beside the posterior's.
-QUANTITY_MEANS, QUANTITY_SHAPE = 14.0, 0.1
-CROWDING = 3.4  # beside 20 quantities, it keeps the posterior's own errors from more than doubling
-SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
-# Conditional means can leave one mean far more precise than the next. One whose error is
-# below SWAP_ERROR sd would be spoilt by the thinning's, so it counts more, within limits.
-SWAP_ERROR, LEAST_EMPHASIS, MOST_EMPHASIS, MEAN_EMPHASIS = 0.015, 0.3, 30, 3
 
 
 def whitened(draws: Array) -> Array:
@@ -73,17 +61,15 @@ class Features:
         offset = f @ sizes.astype(np.float32)
         variance = (f - offset[:, None]) ** 2 @ sizes.astype(np.float32)
 
-        emphasis = (
-            _emphasis(errors[columns[:p]] / scale[:p]) if errors is not None and p else np.ones(p)
-        )
-        shares = _shares(emphasis, q, scale[leading:] ** 2, bool(others))
+        emphasis = np.ones(p)
+        if errors is not None and p:
+            emphasis = emphases(errors[columns[:p]] / scale[:p])
+        counts = shares(emphasis, q, scale[leading:] ** 2, bool(others))
         # Where one draw makes much of the variance, matching the moments would bend all the rest.
-        trust = (
-            np.minimum(max(OUTLIER, 30 / len(sizes)) / (sizes * f[: len(columns)] ** 2).max(1), 1)
-            ** 2
-        )
-        shares[: len(columns) + leading] *= np.append(trust, trust[:leading])
-        factor = np.sqrt(shares / np.where(variance > 1e-8, variance, np.inf))
+        largest = (sizes * f[: len(columns)] ** 2).max(1)
+        trust = np.minimum(max(OUTLIER, 30 / len(sizes)) / largest, 1) ** 2
+        counts[: len(columns) + leading] *= np.append(trust, trust[:leading])
+        factor = np.sqrt(counts / np.where(variance > 1e-8, variance, np.inf))
         return replace(raw, offset=offset[:, None], factor=factor.astype(np.float32)[:, None])
 
     def __call__(self, values: Array) -> Array:
@@ -95,10 +81,8 @@ class Features:
 
     def total(self, values: Array, weights: Array) -> Array:
         """Return the weighted sum (F,) of the features, without holding them all at once."""
-        step, sums = (
-            max(CACHED_NUMBERS // max(len(self.columns), 1), 1),
-            -self.offset[:, 0] * weights.sum(dtype=float),
-        )
+        step = max(CACHED_NUMBERS // max(len(self.columns), 1), 1)
+        sums = -self.offset[:, 0] * weights.sum(dtype=float)
         with np.errstate(all="ignore"):
             for rows in (slice(k, k + step) for k in range(0, len(values), step)):
                 own = weights[rows].astype(np.float32)
@@ -114,34 +98,9 @@ class Features:
             yield (v <= cut[:, None]).astype(np.float32)
 
 
-def _shares(emphasis: Array, q: int, components: Array, other_levels: bool) -> Array:
-    """Return each feature's weight, for p values, q quantities, and components' variances."""
-    p = max(len(emphasis), 1)
-    spare = SPARE_VALUES / p
-    # Few values are matched so finely that they need more weight to stay so beside quantities.
-    crowding = np.clip(CROWDING * spare**1.3, 1.5, 5) ** min(q / 20, 1)
-    means = emphasis * MEANS * np.clip(spare, 1, 1.5) * crowding / p
-    # The components' variances sum to 1 at most, and they stand for the means of all columns.
-    further = np.append(np.full(q, (not len(components)) / max(q, 1)), components)
-    shape = np.append(np.full(len(emphasis), 1 / p), np.full(q, QUANTITY_SHAPE / max(q, 1)))
-    squares = SQUARES * shape * np.where(np.arange(len(shape)) < len(emphasis), crowding**0.65, 1)
-    levels = [MAIN / len(MAIN_LEVELS)] * len(MAIN_LEVELS)
-    levels += [OTHER / len(OTHER_LEVELS)] * len(OTHER_LEVELS) * other_levels
-    return np.concatenate([means, QUANTITY_MEANS * further, squares, *np.outer(levels, shape)])
-
-
-def _emphasis(errors: Array) -> Array:
-    """Return a factor (p,) on each mean's weight, given its error in sd."""
-    wanted = (SWAP_ERROR / np.fmax(errors, SWAP_ERROR / 100)) ** 2
-    factors = wanted.clip(LEAST_EMPHASIS, MOST_EMPHASIS)
-    return factors * min(1, MEAN_EMPHASIS / factors.mean())
-
-
 def _cuts(x: Array, weights: Array, levels: tuple[float, ...]) -> Array:
     """Return (level, p): in each column, the first value whose weighted CDF passes the level."""
     order = np.argsort(x.T)
     cdf = weights[order].cumsum(1)
     rows = np.arange(len(order))
-    return np.array([x[order[rows, (cdf >= level).argmax(1)], rows] for level in levels]).reshape(
-        len(levels), -1
-    )
+    return np.array([x[order[rows, (cdf >= level).argmax(1)], rows] for level in levels])

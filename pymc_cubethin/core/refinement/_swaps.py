@@ -14,33 +14,11 @@ from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
 from ._aim import Aim
 from ._features import whitened
+from ._priorities import stages
 from ._smooth import Smooth
 
 POOL = 4000  # candidates in one block
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
-# Closely matched means block nearly every swap, and yet a few swaps suffice to match them. So the
-# features count for little at first. Each stage has factors for means, squares and levels, a
-# number of sweeps, and a heat that lets it pass over the first poor optimum.
-STAGES = (
-    ((0.1, 0.4, 0.7), 3, 0.15),
-    ((0.4, 1.2, 1.4), 2, 0.07),
-    ((1.3, 3.5, 2.0), 2, 0.0),
-    ((4.5, 9.0, 2.6), 2, 0.0),
-    ((16.0, 20.0, 3.2), 4, 0.0),
-)
-# With quantities there are many more means to match, and they need the swaps from the start.
-CROWDED = (
-    ((0.5, 1.0, 1.0), 3, 0.3),
-    ((2.0, 3.0, 2.0), 3, 0.5),
-    ((8.0, 8.0, 2.5), 8, 3.0),
-    ((30.0, 20.0, 3.0), 6, 3.0),
-    ((120.0, 50.0, 3.0), 6, 0.0),
-)
-# More than a few hundred units have room to spare, and need less.
-FEW, BRIEF = (
-    400,
-    (((0.4, 1.2, 1.4), 1, 0.0), ((3.0, 6.0, 2.5), 1, 0.0), ((30.0, 30.0, 3.2), 2, 0.0)),
-)
 ROWS_PER_TILTED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
 NOISE_SWAPS = 10  # swaps that share their noise, which would otherwise take a third of the time
@@ -110,7 +88,7 @@ def _staged(
     kept, pull = start.tolist(), len(start) * smooth.mean(shares)
     table, squares, before = smooth.rows(start), f * f, np.zeros(len(f), "f")
     table[np.arange(len(kept)), start] += TAKEN  # which makes kept units dear, at no cost per swap
-    for factors, sweeps, heat in BRIEF if len(kept) > FEW else CROWDED if aim.crowded else STAGES:
+    for factors, sweeps, heat in stages(len(kept), aim.crowded):
         now = aim.by_kind(factors).astype("f")
         table = sgemm(1, f.T, f[:, kept] * (now - before)[:, None], 1, table.T, overwrite_c=True).T
         cost = table.sum(0) + (excess * now).astype("f") @ f + now @ squares / 2 - pull

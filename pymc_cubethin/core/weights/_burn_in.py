@@ -13,10 +13,8 @@ from .._chains import Chains, Chunk
 from .._passes import some_of
 
 SHORTEST = 100  # in a shorter chain, the second half says too little about what is typical
-SCALE_ROWS, LATE_ROWS = (
-    1000,
-    16_000,
-)  # that give the scales, and what is typical and how far it goes
+SCALE_ROWS = 1000
+LATE_ROWS = 16_000  # of the second halves: they show what is typical, and how far it goes
 UNUSUAL = 2  # a transient starts this many times further out than any late draw gets
 MARGIN = 1.25  # slow directions are still settling when the overall distance first looks typical
 LONGEST = 0.8  # of a chain, so that some of it is left

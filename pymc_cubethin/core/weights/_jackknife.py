@@ -5,8 +5,9 @@ the set of control variates and gives the error bars.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ PROBED = 48  # coordinates; more would not change which set wins
 # what the polynomial sets gain.
 HEAVY, LIGHT = 5, 20
 MOST_BATCHES, BATCH_ROWS, FEWEST_BATCHES = 240, 8, 40
+TRIAL_ROWS = 2**15  # enough to choose the set; a run this long can afford the largest
 PROBE_CUTS = (-1.5, 0.0, 1.5)
 
 
@@ -35,6 +37,7 @@ class Jackknife:
     kinds: Array  # (F,): 0 for a mean, 1 for a square, 2 for a tail area; 3 more in a second group
     variances: Array  # (F,): of the probes
     batch_means: Array  # (batch, J): over shorter stretches, for the test of means
+    trial: Array | None  # in a long run, `grams` lacks the probes, and this has them for some rows
 
     @classmethod
     def accumulated(cls, chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
@@ -47,17 +50,30 @@ class Jackknife:
         shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
         batches, per_block = label_batches(live)
         count = int(batches.max()) + 1
-        sums = np.zeros((count, len(shift)))
-        grams = np.zeros((count // per_block, 1 + len(shift), 1 + len(shift) + len(kinds)))
-        task = partial(_block_grams, basis, probes, shift, per_block)
+        n, J = int(np.count_nonzero(live)), len(shift)
+        stride = max(n // TRIAL_ROWS - 1, 0) | 1  # odd, unlike most periods
+        sums, probed_grams = (
+            np.zeros((count, J)),
+            np.zeros((count // per_block, 1 + J, 1 + J + len(kinds))),
+        )
+        grams = np.zeros_like(probed_grams[..., : 1 + J]) if stride > 1 else probed_grams
+        task = partial(_block_grams, basis, probes, shift, per_block, stride)
         for first, some, parts in chains.passes.run(
             task, chains.chunks, chains.passes.split(batches)
         ):
             sums[first : first + len(some)] += some
-            for block, value in parts:
-                grams[block] += value
-        means = sums * count / np.count_nonzero(live) + shift
-        return cls((batches // per_block).astype(np.int8), grams, shift, kinds, variances, means)
+            for block, *values in parts:
+                for total, value in zip((probed_grams, grams), values, strict=False):
+                    total[block] += value
+        labels, means = (batches // per_block).astype(np.int8), sums * count / n + shift
+        return cls(
+            labels, grams, shift, kinds, variances, means, probed_grams if stride > 1 else None
+        )
+
+    @cached_property
+    def probing(self) -> "Jackknife":
+        """The moments that hold the probes."""
+        return self if self.trial is None else replace(self, grams=self.trial)
 
     @cached_property
     def whole(self) -> Moments:
@@ -117,19 +133,29 @@ def _block_grams(
     probes: Callable[[Chunk], Array],
     shift: Array,
     per_block: int,
+    stride: int,
     chunk: Chunk,
     batches: Array,
-) -> tuple[int, Array, list[tuple[int, Array]]]:
-    """Return the first batch, the sums of h over each batch from it, and each block's moments."""
+) -> tuple[int, Array, list[list[Any]]]:
+    """Return the first batch, the sums of h over each batch from it, and each block's moments.
+
+    Those with the probes are over one row in `stride`. If that skips any, those over all follow.
+    """
     live = where(batches >= 0)
     if not len(batches := batches[live]):
         return 0, np.empty((0, len(shift))), []
     with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
-        h, f = basis(chunk[live]), probes(chunk[live])
+        chunk = chunk[live]
+        h = basis(chunk)
         h -= shift
         sums = np.array([h[rows].sum(0) for _, rows in runs(batches)])
         first, blocks = int(batches[0]), []
         owner = (first + np.arange(len(sums))) // per_block
         for block, rows in runs(batches // per_block):
-            blocks.append((block, gram(h[rows], f[rows], sums[owner == block].sum(0))))
+            some, total = slice(rows.start, rows.stop, stride), sums[owner == block].sum(0)
+            f = probes(chunk[some])
+            if stride == 1:
+                blocks.append([block, gram(h[rows], f, total)])
+            else:
+                blocks.append([block, gram(h[some].copy(), f), gram(h[rows], h[rows, :0], total)])
     return first, sums, blocks

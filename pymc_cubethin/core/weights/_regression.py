@@ -41,11 +41,8 @@ class Moments:
         """Return the mean of [h - shift, f], and the covariance of h with it, for these columns."""
         both = np.concatenate([columns + 1, np.arange(len(self.gram), self.gram.shape[1])])
         mean = self.gram[0, both] / self.count
-        second = (
-            self.gram[1:, 1:]
-            if len(columns) == len(self.shift)
-            else self.gram[columns + 1][:, both]
-        )
+        every = len(columns) == len(self.shift)
+        second = self.gram[1:, 1:] if every else self.gram[columns + 1][:, both]
         return mean, second / self.count - mean[: len(columns), None] * mean
 
     def factor(self, columns: Array) -> tuple[Array, Array, Array]:

@@ -59,11 +59,9 @@ def fit_weights(
     """
     live, passes = jackknife.labels >= 0, chains.passes
     fits = [moments.coefficients(columns) for moments in (jackknife.whole, *jackknife.held_out())]
-    own = (
-        positive_coefficients(chains, live, basis, jackknife.whole, columns)
-        if positive
-        else fits[0]
-    )
+    own = fits[0]
+    if positive:
+        own = positive_coefficients(chains, live, basis, jackknife.whole, columns)
     c, basis = np.array([own, *fits]), basis.through(columns)
     slopes = c[:, 1 : 1 + basis.ends[-1]]
     task = partial(_weighted_sums, basis, c[:, 0] - c[:, 1:] @ jackknife.shift, slopes, positive)
