@@ -17,15 +17,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
-def uncompiled(request):
+def uncompiled():
     """Run PyTensor graphs in Python, as compiling a model takes longer than testing it.
 
-    With CUBETHIN_COMPILE=1, all are compiled with PyTensor's default backend, as for a long run.
+    With CUBETHIN_COMPILE=1, they use PyTensor's default backend like any user's.
     """
     import pytensor
 
-    if os.environ.get("CUBETHIN_COMPILE"):
-        request.getfixturevalue("always_compiling")
     flags = {} if os.environ.get("CUBETHIN_COMPILE") else {"mode": "FAST_COMPILE", "cxx": ""}
     with pytensor.config.change_flags(**flags):
         yield
@@ -33,6 +31,7 @@ def uncompiled(request):
 
 @pytest.fixture
 def always_compiling(monkeypatch):
+    """Compile even for a short run, as for a long one."""
     from pymc_cubethin.model._function import Function
 
     monkeypatch.setattr(Function, "_batches", lambda *args: None)

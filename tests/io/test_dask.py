@@ -101,17 +101,18 @@ def client():
 
 @pytest.mark.parametrize("refine", [False, True])
 def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch, refine):
-    x, s = log_gamma(1, (2, 300_000, 4))
+    x, s = log_gamma(1, (2, 27_000, 4))
     posterior = dataset({"x": x})
     options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
+    monkeypatch.setattr(_signed, "MERGED_NUMBERS", 0)  # as in a run of millions
     flights, real = [], getattr(_signed, move := "fly_groups" if refine else "fly")
     with monkeypatch.context() as patch:
         patch.setattr(_signed, move, lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
         expected = az.thin_cube(posterior, **options)
-    assert sum(flights[:18]) == 600_000
+    assert sum(flights[:16]) == 54_000
     for scheduler in ("synchronous", "threads", client):
         with dask.config.set(scheduler=scheduler):
-            xr.testing.assert_equal(az.thin_cube(posterior.chunk(draw=70_000), **options), expected)
+            xr.testing.assert_equal(az.thin_cube(posterior.chunk(draw=7000), **options), expected)
 
 
 def test_a_small_posterior_is_read_once():

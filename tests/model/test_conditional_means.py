@@ -86,7 +86,7 @@ def imputed_counts(rng):
 def animals_behind_counts(rng):
     """Fewer than were counted is impossible, and the rest are Poisson."""
     seen = np.array([0, 3, 7])
-    pm.Binomial("seen", pm.Poisson("animals", 8, shape=3), pm.Beta("p", 5, 5), observed=seen)
+    pm.Binomial("seen", pm.Poisson("animals", np.full(3, 8.0)), pm.Beta("p", 5, 5), observed=seen)
     missed = 8 * (1 - (p := rng.beta(20, 20, N)))[:, None] * np.ones(3)
     return {"animals": seen + rng.poisson(missed), "p": p}, seen + missed
 
@@ -127,6 +127,13 @@ def coupled_at_one_draw(rng):
 def test_they_agree_with_the_paper_ones(build, derived):
     with pm.Model() as model:
         draws, expected = build(np.random.default_rng(0))
+    np.testing.assert_allclose(derived(model, draws), expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.usefixtures("always_compiling")
+def test_they_agree_when_compiled_too(derived):
+    with pm.Model() as model:
+        draws, expected = mixture(np.random.default_rng(0), size=6)
     np.testing.assert_allclose(derived(model, draws), expected, rtol=0, atol=1e-8)
 
 

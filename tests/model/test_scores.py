@@ -202,12 +202,11 @@ def test_bad_input_fails_before_compiling(matrix, no_compiling, change, options,
         az.thin_cube(change(posterior), **{"model": model} | options)
 
 
-@pytest.mark.parametrize("build", [simplex, dependent_bounds, truncated, cholesky])
+@pytest.mark.parametrize("build", [simplex, dependent_bounds, truncated, cholesky, named_dims])
 def test_batches_in_numpy_agree_with_the_compiled_function(build, monkeypatch):
     with pm.Model() as model:
         build()
     run = Run.read(prior_draws(model, 20))
-    monkeypatch.undo()  # CUBETHIN_COMPILE=1 must not reach the first of the two
     matched = match(model, run, [])
     _, ours = matched.scores_at(reader_for(run), np.arange(20))
     assert "_compiled" not in vars(function := matched.evaluator.density.gradient[0])
