@@ -6,6 +6,7 @@ Each repeat takes four of the ten reference chains, and thins them without contr
 """
 
 import argparse
+import itertools
 import re
 import time
 import tracemalloc
@@ -36,12 +37,17 @@ def kept_rows(thinned):
 
 
 def gaussian_process(x, y, rows):
-    """With a length scale for each input, on the better of the plain scale and the logarithm."""
-    z, best = (x - x.mean(0)) / x.std(0), (-np.inf, None)
-    for logged in (False, True)[: 1 + (y[rows].min() > 0)]:
+    """With a length scale for each input, and the best of four settings by marginal likelihood.
+
+    Inputs are standardised or whitened, and outputs plain or logged. The bound on the length
+    scales keeps the optimiser from collapsing.
+    """
+    plain, best = (x - x.mean(0)) / x.std(0), (-np.inf, None)
+    white = plain @ np.linalg.inv(np.linalg.cholesky(np.cov(plain.T))).T
+    for z, logged in itertools.product((plain, white), (False, True)[: 1 + (y[rows].min() > 0)]):
         t = np.log(y[rows]) if logged else y[rows]
-        lengths = np.full(x.shape[1], 2 * np.sqrt(x.shape[1]))
-        kernel = ConstantKernel() * RBF(lengths) + WhiteKernel(1e-3, (1e-9, 10))
+        lengths = RBF(np.full(x.shape[1], 2 * np.sqrt(x.shape[1])), (1, 1e4))
+        kernel = ConstantKernel() * lengths + WhiteKernel(1e-2, (1e-9, 10))
         fitted = GaussianProcessRegressor(kernel, normalize_y=True).fit(z[rows], t)
         jacobian = len(t) * np.log(t.std(0) + 1e-300).sum() + logged * t.sum()
         if (evidence := fitted.log_marginal_likelihood_value_ - jacobian) > best[0]:

@@ -44,7 +44,9 @@ class Options:
             )
         name = "own" if own else control_variates
         calibrated, drop = weights == "calibrated", None if automatic else int(burn_in)
-        return cls(name, weights == "positive", drop, calibrated, calibrated or not thinning)
+        # Positive weights need not exist, and the larger the set, the likelier that is.
+        unequal = calibrated or (not thinning and weights == "signed")
+        return cls(name, weights == "positive", drop, calibrated, unequal)
 
     def uses_scores(self, conditional_means: bool) -> bool:
         """Tell whether control variates are to be built from scores."""

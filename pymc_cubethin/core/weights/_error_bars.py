@@ -17,6 +17,7 @@ SHORT_RUN = 10  # effective draws; blocks that hold few of them are not independ
 # A discrete variable often has far modes, too rare for the run to visit or for any residual to
 # show. They may move a mean by as much as this many effective draws would.
 UNSEEN = 1.5
+EXCURSIONS = 40  # effective draws; what its control variates leave comes in rare, long stretches
 COLUMNS = 64  # measured at once
 
 
@@ -44,7 +45,7 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     se = se * WIDENING * (1 + SHORT_RUN / size)
 
     if DERIVED in weighted.account.used:
-        se = np.fmax(se, UNSEEN * mixing.sd / mixing.ess)
+        se = np.fmax(se * (1 + EXCURSIONS / size), UNSEEN * mixing.sd / mixing.ess)
 
     fault = faults(mixing, legend, len(weighted.live))
     if fault or offset:
