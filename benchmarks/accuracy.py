@@ -138,7 +138,7 @@ def show(name, M, table):
 def draw(tables, path):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3.3), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), sharey=True, layout="constrained")
     styles = {
         "plain thinning": {"marker": "x", "color": "0.45"},
         "best other peer": {"marker": "s", "color": "C1"},
@@ -156,7 +156,7 @@ def draw(tables, path):
         ax.set(xscale="log", title=COLUMNS[k], xlabel="effective draws")
         ax.grid(color="0.92")
     axes[0].set_ylim(len(tables) - 0.5, -0.5)
-    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -127,7 +127,7 @@ def draw(path):
         top.plot(days, exact[1], color="0.65", linewidth=3)
         top.plot(days, band.T, label=["from 100 runs", "_", "_"], **style)
         top.set(title=name)
-        top.legend(frameon=False, loc="upper right")
+        top.legend(frameon=False, loc="upper left")
         bottom.plot(days, ((band - exact) / runs.std(0)).T, **style)
         bottom.set(xlabel="day")
     axes[0, 0].set(ylabel="cases: median, 89% band")
