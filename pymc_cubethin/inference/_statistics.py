@@ -46,13 +46,13 @@ def summarise(
 ) -> list[xr.Dataset]:
     """Return a Dataset for each wanted statistic; "lower" and "upper" bound the interval.
 
-    `options` are its "probability", "skipna", "bessel", the dimensions to reduce "over", and
-    whether the variables are the "posterior"'s, which alone should have diagnostics.
+    `options` are its "probability", "skipna", the dimensions to reduce "over", and whether the
+    variables are the "posterior"'s, which alone should have diagnostics.
     """
     keys = ["mean", "variance", *(k for k in ("median", "mad", "lower", "upper") if k in wanted)]
 
     def statistics(x: Array, w: Array) -> list[Array]:
-        found = [weighted.mean(x, w), weighted.variance(x, w, options["bessel"])]
+        found = [weighted.mean(x, w), weighted.variance(x, w)]
         if "median" in wanted:
             found += weighted.quantiles(x, w, [0.5])
             found += weighted.quantiles(np.abs(x - found[-1][:, None]), w, [0.5])
@@ -83,7 +83,7 @@ def summarise(
 def precisions(posterior: xr.Dataset) -> Array:
     """Return `ess_mean` of every element that varies and has an error bar."""
     names = [k for k, v in posterior.items() if "cube_se" in v.attrs and not str(k).endswith("__")]
-    options = {"over": draw_dims(posterior[WEIGHT]), "skipna": False, "bessel": True}
+    options = {"over": draw_dims(posterior[WEIGHT]), "skipna": False}
     with warnings.catch_warnings(action="ignore"):
         (found,) = summarise(posterior[names], ["ess_mean"], "", options | {"posterior": False})
     sizes = np.concatenate([[], *(array.values.ravel() for array in found.values())])

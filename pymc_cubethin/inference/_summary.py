@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Sized
-from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -53,17 +52,9 @@ def dispatch(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
             )
     options |= {
         "over": asked or over,
-        "bessel": _applies_bessel(original),
         "posterior": "cube_format" in dataset.attrs or group == "posterior",
     }
     return (summary_1 if ARVIZ_1 else summary_0)(dataset, options)
-
-
-@cache
-def _applies_bessel(original: Callable[..., Any]) -> bool:
-    """Tell whether ArviZ divides a variance by n - 1. Early versions of 1.x divide by n."""
-    pair = xr.Dataset({"x": (("chain", "draw"), [[-1.0, 1.0]])})
-    return not ARVIZ_1 or bool(original(pair, kind="stats", round_to="none")["sd"].item() > 1)
 
 
 def _opened(data: Any) -> Any:

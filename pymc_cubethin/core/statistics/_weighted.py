@@ -25,10 +25,10 @@ def mean(x: Array, w: Array) -> Array:
     return origin[:, 0] + (w * (x - origin)).sum(1)
 
 
-def variance(x: Array, w: Array, bessel: bool = True) -> Array:
-    """Return the variances (p,). Signed ones can be negative."""
-    n, plain = size(w), (w * (x - mean(x, w)[:, None]) ** 2).sum(1)
-    return plain * n / np.where(n > 1, n - 1, np.nan) if bessel else plain
+def variance(x: Array, w: Array) -> Array:
+    """Return the variances (p,), with Bessel's correction. Signed ones can be negative."""
+    n = size(w)
+    return (w * (x - mean(x, w)[:, None]) ** 2).sum(1) * n / np.where(n > 1, n - 1, np.nan)
 
 
 def independent_error(x: Array, w: Array, source_ess: float) -> Array:
