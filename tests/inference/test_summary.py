@@ -2,6 +2,7 @@ import importlib
 import pickle
 import subprocess
 import sys
+from functools import partialmethod
 
 import arviz as az
 import numpy as np
