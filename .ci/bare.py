@@ -24,7 +24,7 @@ if __name__ == "__main__":
 
     made = runpy.run_path(block, run_name="__main__")
     idata, model, thinned = made["idata"], made["model"], made["thinned"]
-    thinned.to_netcdf(path := f"thinned_{major}.nc")
+    thinned.to_netcdf(path := f"thinned_{major}.nc", engine="h5netcdf")  # older xarray must be told
     print(az.summary(az.from_netcdf(path)))
     print(pymc_cubethin.compare(idata, thinned, model))
     print(pymc_cubethin.expectation(thinned, lambda posterior: posterior))
