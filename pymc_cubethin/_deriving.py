@@ -50,7 +50,7 @@ class Deriver:
             return self._derived(k, only_if_cheap)
         except (IndexError, NotImplementedError, TypeError, ValueError) as error:
             # A model may refuse values that its sampler never proposed.
-            raise NotDerived(f"the model raised {error!r:.200}") from error
+            raise NotDerived(f"evaluating its conditional density raised {error!r:.200}") from error
 
     def _derived(self, k: int, only_if_cheap: bool) -> Ready:
         evaluator, reader, name = self.evaluator, self.reader, self.evaluator.free[k]

@@ -9,6 +9,7 @@ import arviz as az
 import numpy as np
 
 from .core._arrays import Array, evenly
+from .core._passes import some_of
 from .core._warnings import warn
 from .core.statistics import _weighted as weighted
 from .inference._provenance import Provenance
@@ -68,8 +69,7 @@ def plot_weights(
         some = shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]]
         title = f"chain {shown[0]}" if len(shown) == 1 else f"chains {', '.join(some)}"
         panel.set(title=title + f" (of {len(labels)})" * (len(shown) > 1), xlabel="draw")
-    counted = np.flatnonzero(weights)
-    rows = counted[evenly(len(counted), POINTS)]
+    rows = some_of(weights != 0, POINTS)
     for panel, (label, array) in zip(axes[len(traces) :], elements, strict=False):
         values = array.compute().transpose(*dims).values.ravel()[rows]
         panel.scatter(values, weights[rows], s=4, c=np.where(weights[rows] < 0, NEGATIVE, "C0"))

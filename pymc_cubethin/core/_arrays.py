@@ -24,6 +24,11 @@ def real(name: str, value: ArrayLike, *, check_finite: bool = True) -> Array:
     return array.astype(float, copy=False)
 
 
+def unmasked(value: Any) -> Array:
+    """Return an array with NaN for whatever is masked."""
+    return np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
+
+
 def evenly(n: int, most: int) -> Array:
     """Return at most `most` evenly spaced positions in range(n)."""
     return np.arange(n) if n <= most else (2 * np.arange(most) + 1) * n // (2 * max(most, 1))

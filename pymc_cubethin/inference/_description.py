@@ -1,19 +1,19 @@
 """A result in a few plain lines."""
 
 import json
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..core._chains import GIVEN, LONE, OWN
 from ..core._warnings import listed
 from ..core.weights._weighted_chains import MOST_WATCHED
 from ..io._format import R2, WEIGHT, single_result
 from ._statistics import precisions
 
-KINDS = {"own": "your own"}
+KINDS = {OWN: "your own"}
 
 
 def description(thinned: Any) -> str:
@@ -71,9 +71,7 @@ def _used(attrs: dict[Any, Any], account: dict[str, Any]) -> str:
             KINDS.get(kind, kind) + f" of {listed(names)}" * bool(names) for kind, names in used
         ]
     else:  # the result does not name the variables
-        kinds = (
-            w if w in ("own", "conditional means") else "scores" for w in re.split(r" \+ ", words)
-        )
+        kinds = (w if w in (OWN, GIVEN) else LONE for w in words.split(" + "))
         parts = [KINDS.get(kind, kind) for kind in dict.fromkeys(kinds)]
     return f"{'; '.join(parts)} ({count} column{'s' * int(count > 1)}: {words})"
 

@@ -12,8 +12,7 @@ from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
 from ..core.emulation._nature import keep_shape
 from ..core.weights._error_bars import Estimates, plain_estimates
-from ..io._chunking import sorted_columns
-from ..io._columns import Columns, spread
+from ..io._columns import Columns, sorted_columns, spread
 from ..io._containers import element_labels
 from ..io._error_bars import attach
 from ..io._format import (

@@ -7,7 +7,7 @@ import numpy as np
 from ..core._arrays import Array
 from ..core._chains import Chains, Legend, gibbs_controls, own_controls
 from ..core.refinement._features import MOST_VALUES
-from ._columns import Columns, owners, spread, width
+from ._columns import Columns, owners, sorted_columns, spread, width
 from ._coordinates import Coordinates
 from ._given import GivenControls
 from ._readers import Reader
@@ -16,10 +16,6 @@ from ._sampler_stats import approximation, divergences
 
 MOST_ELEMENTS = 2000  # with an error bar, over all variables; together they take a second or two
 MOST_VALUES_EACH = 128  # so that one wide deterministic does not crowd out the rest
-
-
-def sorted_columns(run: Run, names: Sequence[str]) -> list[Columns]:
-    return [Columns.sorted(name, run.posterior[name]) for name in names]
 
 
 def representatives(run: Run, names: Sequence[str]) -> list[tuple[Columns, Array]]:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array
-from ._run import SAMPLE_DIMS
+from ._run import SAMPLE_DIMS, Run
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,10 @@ class Columns:
         except Exception as error:
             where = f"in chain {chain}, draws {draws.start} to {draws.stop - 1}"
             raise unreadable(self.name, where, error) from error
+
+
+def sorted_columns(run: Run, names: Iterable[str]) -> list[Columns]:
+    return [Columns.sorted(name, run.posterior[name]) for name in names]
 
 
 def unreadable(name: str, where: str, error: Exception) -> OSError:

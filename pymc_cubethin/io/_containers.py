@@ -34,6 +34,13 @@ def groups_of(data: Any) -> dict[str, xr.Dataset] | None:
     return {name: separated(group) for name, group in groups.items()}
 
 
+def only_group(groups: dict[str, xr.Dataset], what: str) -> xr.Dataset:
+    """Return the one Dataset that `groups_of` finds in anything but a container."""
+    if list(groups) != ["posterior"]:
+        raise TypeError(f"{what} has the groups {list(groups)}. Pass one of them.")
+    return groups["posterior"]
+
+
 def required_groups(data: Any, argument: str) -> dict[str, xr.Dataset]:
     """Return the groups of a container that must hold a posterior."""
     groups = groups_of(data)

@@ -13,7 +13,7 @@ from ..core._chains import LONE, Ready
 from ..core._passes import Table
 from ..core.refinement._features import MOST_VALUES
 from ._alignment import in_automatic_order
-from ._columns import Columns, owners, spread, width
+from ._columns import Columns, owners, sorted_columns, spread, width
 from ._given import GivenControls, unconstrained
 from ._readers import Reader
 from ._run import SAMPLE_DIMS, Run
@@ -118,8 +118,7 @@ def _transformed(steps: list[tuple[np.ufunc, slice]], table: Array) -> Array:
 def _representatives(run: Run, given: GivenControls, without: Sequence[str]) -> list[Columns]:
     names = [name for name in run.names if name not in {*given.holders, *without}]
     each = max([MOST_COORDINATES_EACH, *(part.width for part in given.means.variables)])
-    parts = [Columns.sorted(name, run.posterior[name]) for name in names]
-    return [part for part, _ in spread(parts, MOST_VALUES, each)]
+    return [part for part, _ in spread(sorted_columns(run, names), MOST_VALUES, each)]
 
 
 def _with_the_rest(

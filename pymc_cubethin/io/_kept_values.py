@@ -5,30 +5,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core._arrays import Array
+from ..core._arrays import Array, unmasked
 from ..core._warnings import listed
-from ._containers import groups_of
+from ._containers import groups_of, only_group
 from ._format import MARKS, WEIGHT, draw_dims, single_result, weights_for
 from ._run import SAMPLE_DIMS
 
 
 def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, xr.Dataset]:
     """Return `values`, called if a function and as an array if unlabelled, and the Dataset."""
-    if callable(values):
-        values = values(posterior.copy(deep=True))  # the function may work in place
+    values = _called(values, posterior)
     if isinstance(values, dict):
         values = xr.Dataset(
             {name: _labelled(name, v, posterior[WEIGHT]) for name, v in values.items()}
         )
     groups = groups_of(values)
     if groups is None:
-        masked = np.ma.is_masked(values)
-        array = np.ma.filled(values * 1.0, np.nan) if masked else np.asarray(values)
+        array = unmasked(values)
         single_result(thinned, "thinned")
         return array, _from_array(array, posterior[WEIGHT])
-    if list(groups) != ["posterior"]:
-        raise TypeError(f"values has the groups {list(groups)}. Pass one of them.")
-    dataset = groups["posterior"]
+    dataset = only_group(groups, "values")
     dataset = dataset.set_coords([key for key in MARKS if key in dataset.variables])
     if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
         dataset, posterior = dataset.unstack(), posterior.unstack()
@@ -40,7 +36,8 @@ def finished_runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Datas
     numbers = kept[WEIGHT].variable.copy(
         data=np.arange(kept[WEIGHT].size).reshape(kept[WEIGHT].shape)
     )
-    given, dataset = kept_values(thinned, kept.assign_coords({WEIGHT: numbers}), values)
+    numbered = kept.assign_coords({WEIGHT: numbers})  # so that they are matched as weights are
+    given, dataset = kept_values(thinned, numbered, _called(values, kept))
     if isinstance(given, xr.DataArray) and given.name is None:
         dataset = dataset.rename({next(iter(dataset)): "values"})
     over = draw_dims(dataset[WEIGHT])
@@ -67,12 +64,16 @@ def finished_runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Datas
     return xr.Dataset(variables, coords), positions
 
 
+def _called(values: Any, posterior: xr.Dataset) -> Any:
+    """Call a function on a copy, as it may work in place."""
+    return values(posterior.copy(deep=True)) if callable(values) else values
+
+
 def _labelled(name: Any, value: Any, weights: xr.DataArray) -> Any:
     """Give a plain array the weights' dimensions, and further ones named after it."""
     if isinstance(value, xr.DataArray | xr.Variable | tuple):
         return value
-    array = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
-    array = _from_array(array, weights)["values"].values
+    array = _from_array(unmasked(value), weights)["values"].values
     further = [f"{name}_dim_{k}" for k in range(array.ndim - 1)]
     return [*weights.dims, *further], array.reshape(*weights.shape, *array.shape[1:])
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core._arrays import Array
+from ..core._arrays import Array, unmasked
 from ..core._warnings import listed
 from ._columns import Columns, width
-from ._containers import groups_of
+from ._containers import groups_of, only_group
 from ._format import follows_posterior
 from ._readers import present_rows, reader_for
 from ._run import SAMPLE_DIMS, Run
@@ -32,10 +32,7 @@ def _quantities(run: Run, what: str, given: Any) -> list[Columns]:
     if isinstance(given, str):
         return _named(run, given)
     if isinstance(given, xr.DataTree):
-        groups = groups_of(given) or {}
-        if list(groups) != ["posterior"]:
-            raise TypeError(f"{what} has the groups {list(groups)}. Pass one of them.")
-        given = groups["posterior"]
+        given = only_group(groups_of(given) or {}, what)
     if isinstance(given, Mapping):
         names = sorted(given, key=str)
         return [part for k in names for part in _quantities(run, f"{what}[{k!r}]", given[k])]
@@ -81,9 +78,7 @@ def per_draw(run: Run, what: str, values: Any) -> Columns:
     dims = dims or list(given["draw"].dims)  # stacked by az.extract
     sizes = tuple(given.sizes[dim] for dim in dims)
     if not isinstance(values, xr.DataArray):
-        array = np.asarray(None if isinstance(values, Mapping) else values)
-        if np.ma.is_masked(values):
-            array = np.ma.filled(values * 1.0, np.nan)
+        array = unmasked(None if isinstance(values, Mapping) else values)
         if array.shape[: len(dims)] != sizes:
             raise ValueError(
                 f"{what} must be a name or an array whose shape starts with {tuple(dims)} = "

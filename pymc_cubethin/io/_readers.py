@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..core._arrays import Array, side_by_side
 from ..core._passes import Passes, Table
-from ._columns import Columns, unreadable
+from ._columns import Columns, sorted_columns, unreadable
 from ._containers import is_lazy
 from ._run import SAMPLE_DIMS, Run
 
@@ -31,7 +31,7 @@ def reader_for(run: Run, row_width: int = 0) -> "Reader":
 def present_rows(run: Run) -> Array:
     """Mark the rows (N,) that are not padding, which is NaN in every variable."""
     reader = reader_for(run)
-    parts = [Columns.sorted(name, run.posterior[name]) for name in run.names]
+    parts = sorted_columns(run, run.names)
     smallest = [part.grid(1)[0] for part in sorted(parts, key=lambda part: part.width)]
     present = np.zeros(run.size, bool)
     for part in smallest:

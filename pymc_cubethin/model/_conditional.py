@@ -15,7 +15,7 @@ from scipy.special import softmax
 from ..core._arrays import Array
 from ._density import Density
 from ._function import Function, alone, split
-from ._graphs import summands
+from ._graphs import stable, summands
 from ._interpreter import Graph
 
 STRIDES = (1, 2, 3, 5)  # for independent labels, a Markov chain, and higher orders or grids
@@ -43,7 +43,7 @@ class Conditional:
         """Prepare for variable k. It needs `over` and a `plan` before it can be called."""
         inputs = density.logp.inputs
         with alone():
-            graph = Graph(inputs, summands(list(density.terms.values()), inputs[k]))
+            graph = Graph(inputs, stable(summands(list(density.terms.values()), inputs[k])))
             row = (part[0] for part in split(pilot[:1], density.value_shapes))
             width = sum(np.size(term) for term in graph.interpret(*map(np.asarray, row)))
         function, nothing = Function(graph, density.value_shapes), np.zeros(len(columns), int)

@@ -51,7 +51,8 @@ def distrusted(
         if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):
             found[k] = "a hard edge in the density"
     rest = [k for k in columns if k not in found]
-    tolerance = JUMP * (100 if density.logp.outputs[0].dtype == "float32" else 1)
+    single = any(v.dtype == "float32" for v in (*density.logp.inputs, *density.terms.values()))
+    tolerance = JUMP * (100 if single else 1)
     if rest and _jumps(evaluate, draws, np.flatnonzero(np.isin(owner, rest)), tolerance):
         jumping = [k for k in rest if _jumps(evaluate, draws, columns[k], tolerance)]
         found |= dict.fromkeys(jumping or rest, "a jump in the density")

@@ -85,6 +85,11 @@ def total(inputs: Sequence[Any], terms: Sequence[Any]) -> Graph:
     return Graph(inputs, [pt.add(pt.zeros(()), *(term.sum() for term in terms))])
 
 
+def stable(terms: Sequence[Any]) -> list[Any]:
+    """Return a copy without the likes of log(1 + exp(x)), which only compiling would mend."""
+    return rewrite_pregrad(clone_replace(list(terms)))
+
+
 def summands(terms: Sequence[Any], x: Any) -> list[Any]:
     """Return the parts of these terms that depend on x, with their sums undone where possible."""
     found = []
@@ -111,7 +116,7 @@ def summands(terms: Sequence[Any], x: Any) -> list[Any]:
 
 def scoring(density: Graph, barred: Collection[int]) -> tuple[Graph, list[int]]:
     """Return the graph of [log density, *scores], and the numbers of the inputs that have one."""
-    cost = rewrite_pregrad(clone_replace(density.outputs[0]))
+    (cost,) = stable(density.outputs)
     scored = [k for k, x in enumerate(density.inputs) if is_continuous(x) and k not in barred]
 
     def gradient(which: list[int]) -> Any:

@@ -55,6 +55,10 @@ class Sampled:
         data = [data.name for data in self.model.data_vars if data in self.data]
         return data + [name for name, value in named if value.owner and value in self.data]
 
+    def parents(self, term: Any) -> set[Any]:
+        """Return the free variables that a term takes directly."""
+        return free_parents(self.model, [term] if term in self.potentials else term.owner.inputs)
+
     def doubt(self, constants: Collection[str], observed: Collection[str]) -> str:
         """Return what to say of data that may have changed unseen, given what the run holds."""
         used = self.graph
@@ -95,10 +99,7 @@ def _without_undrawn(view: Sampled, drawn: Collection[str], advice: str) -> Samp
     missing = {rv for rv in view.free if rv.name not in drawn}
     if not missing:
         return view
-    parents = {
-        term: free_parents(view.model, [term] if term in view.potentials else term.owner.inputs)
-        for term in view.terms
-    }
+    parents = {term: view.parents(term) for term in view.terms}
     # A variable matters if a drawn one depends on it, or if data ties it to one that matters.
     ties = [parents[term] for term in (*view.observed, *view.potentials)]
     informed = upstream([*view.observed, *view.potentials])

@@ -11,7 +11,7 @@ from pytensor.tensor.random.type import RandomType
 
 from ._interpreter import Graph
 from ._sampled import Sampled
-from ._structure import current_value, free_parents, is_continuous, upstream
+from ._structure import current_value, is_continuous, upstream
 
 RANDOM = "the model's density is random there, as with pm.Minibatch or pm.Simulator"
 
@@ -30,8 +30,7 @@ def unusable(view: Sampled, densities: dict[Any, Any], inputs: list[Any]) -> dic
 
 def touched(view: Sampled, term: Any) -> set[Any]:
     """Return the free variables whose conditional density has this term in it."""
-    inputs = [term] if term in view.potentials else term.owner.inputs
-    return (free_parents(view.model, inputs) | {term}) & set(view.free)
+    return (view.parents(term) | {term}) & set(view.free)
 
 
 def _is_random(density: Any) -> bool:

@@ -83,6 +83,15 @@ def test_every_form_of_values(thinned):
         np.testing.assert_allclose(found, 2 * X[..., 0], atol=1e-4)
 
 
+def test_a_function_sees_the_true_weights(thinned):
+    def centred(posterior):
+        x = posterior["x"].isel(x_dim_0=0, drop=True)
+        return x - (x * posterior["cube_weight"]).sum()
+
+    (found,) = emulate(IDATA, thinned, centred, random_seed=0).values()
+    np.testing.assert_allclose(found, X[..., 0] - at_kept(thinned, X)[:, 0].mean(), atol=1e-4)
+
+
 def test_a_poor_fit_gives_back_the_runs_whole(thinned):
     walks = np.random.default_rng(0).normal(size=(100, 8)).cumsum(1)
     values = dataset({"walk": walks[None], "fine": at_kept(thinned, X)[None, :, 0]})

@@ -117,11 +117,19 @@ def coupled_at_one_draw(rng):
     return {"on": s, "u": at}, expit(2.0 * s[:, ::-1] * (at[:, None] > 5))
 
 
+def overflows_as_written(rng):
+    """PyMC's samplers see this density only after PyTensor has made it stable."""
+    on, u = pm.Bernoulli("on", 0.5, shape=4), pm.Normal("u")
+    pm.Potential("tilt", pt.log(1 + pt.exp(800 + on * u)))
+    at = rng.normal(size=N)
+    return {"on": rng.integers(2, size=(N, 4)), "u": at}, np.tile(expit(at)[:, None], 4)
+
+
 @pytest.mark.parametrize(
     "build",
     [
         *(change_point, mixture, spike_and_slab, imputed_counts, animals_behind_counts),
-        *(binomials, hidden_markov, coupled_at_one_draw),
+        *(binomials, hidden_markov, coupled_at_one_draw, overflows_as_written),
     ],
 )
 def test_they_agree_with_the_paper_ones(build, derived):

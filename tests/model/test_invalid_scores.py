@@ -195,6 +195,17 @@ def test_a_hinge_is_no_jump():
         assert "score" in az.thin_cube(posterior, random_seed=0).attrs["cube_control_variates"]
 
 
+def test_rounding_in_single_precision_is_no_jump():
+    rng = np.random.default_rng(0)
+    y = rng.normal(5, 1, 100_000).astype("f")
+    with pm.Model():
+        e = y - pm.Flat("a", dtype="float32")
+        pm.Potential("huber", -pt.switch(abs(e) < 4, e * e / 2, 4 * abs(e) - 8).sum())
+        a = rng.normal(y.mean(), len(y) ** -0.5, 400).astype("f")
+        thinned = az.thin_cube(dataset({"a": a[None]}), random_seed=0)
+    assert "score" in thinned.attrs["cube_control_variates"]
+
+
 def test_an_edge_that_the_density_fades_toward_is_sound():
     rng = np.random.default_rng(0)
     with pm.Model():

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, evenly
-from .._passes import Passes, Table
+from .._passes import Passes, Table, some_of
 from ..statistics._weighted import cdf
 from ..weights._error_bars import WIDENING
 from ._emulator import Emulator
@@ -97,8 +97,7 @@ def _regression(
     passes: Passes, inputs: Table, weights: Array, rows: Array, y: Array
 ) -> tuple[Scales, Array, Array]:
     """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p)."""
-    live = np.flatnonzero(weights)
-    pilot = passes.take(inputs, np.append(rows, live[evenly(len(live), PILOT_ROWS)]))
+    pilot = passes.take(inputs, np.append(rows, some_of(weights != 0, PILOT_ROWS)))
     usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
     if len(rows) < FEWEST_RUNS or not usable.any():
         residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)

@@ -54,9 +54,7 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     if legend.approximation:
         se, size = np.full_like(se, np.inf), 0.0
     notes += [fault] * bool(fault)
-    # ArviZ gives a single chain no R-hat.
-    r_hat = mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan)
-    return Estimates(mean, se, r_hat, float(size), fault, bool(fault or offset))
+    return Estimates(mean, se, mixing.shown_r_hat, float(size), fault, bool(fault or offset))
 
 
 def plain_estimates(values: Array, weights: Array, live: Array) -> Array:
@@ -69,8 +67,7 @@ def plain_estimates(values: Array, weights: Array, live: Array) -> Array:
         some = values[:, start : start + COLUMNS].astype(float)
         mixing = Mixing.of(_by_chain(some[watched.ravel()], watched))
         se = np.where(mixing.sd > 0, WIDENING * mixing.mcse * (1 + SHORT_RUN / mixing.ess), 0)
-        r_hat = mixing.r_hat * (1 if mixing.shape[0] > 1 else np.nan)
-        found.append([some[0] + weights @ (some - some[0]), mixing.sd, se, r_hat])
+        found.append([some[0] + weights @ (some - some[0]), mixing.sd, se, mixing.shown_r_hat])
     return np.concatenate(found, axis=1)
 
 

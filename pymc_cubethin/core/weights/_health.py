@@ -48,6 +48,11 @@ class Mixing:
         return cls(sd, r_hat(values), total, within, (len(values), values.shape[1]))
 
     @property
+    def shown_r_hat(self) -> Array:
+        """ArviZ gives a single chain none."""
+        return self.r_hat * (1 if self.shape[0] > 1 else np.nan)
+
+    @property
     def mcse(self) -> Array:
         """ArviZ's error of the plain mean."""
         return self.sd / np.sqrt(self.ess)
