@@ -11,6 +11,7 @@ from ._sources import Source
 from .core._arrays import Array
 from .core._chains import Chains
 from .core._options import Options
+from .core.control_variates._basis import PER_SCORE
 from .core.weights._error_bars import Estimates
 from .core.weights._weighted_chains import WeightedChains
 from .io._chunking import measured_variables, read_chains, representatives
@@ -63,7 +64,7 @@ class Job:
         available = run.size - (options.burn_in or 0) * run.shape[0]
         options.check_size(source.scores, given.width, available)
         d = len(source.matched.evaluator.owner) if source.matched else source.scores
-        reader = reader_for(run, max(given.width + 2 * d, width(further)))
+        reader = reader_for(run, max(given.width + PER_SCORE * d, width(further)))
         auto = options.control_variates == "auto"
         coordinates = source.coordinates(run, reader, given, auto, request.progressbar, notes)
 

@@ -34,6 +34,16 @@ def evenly(n: int, most: int) -> Array:
     return np.arange(n) if n <= most else (2 * np.arange(most) + 1) * n // (2 * max(most, 1))
 
 
+def take_rows(x: Array, rows: Array) -> Array:
+    """Return x[rows]. `take` is several times faster, but would first copy a strided array."""
+    return x.take(rows, axis=0) if x.flags.c_contiguous else x[rows]
+
+
+def product(a: Array, b: Array) -> Array:
+    """Return a @ b. That holds Python's lock if the result is small, and `dot` copies a slice."""
+    return np.dot(a, b) if a.flags.forc and b.flags.forc else a @ b
+
+
 def independent_columns(covariance: Array) -> Array:
     """Return the columns that earlier columns do not explain, by a Cholesky that skips.
 

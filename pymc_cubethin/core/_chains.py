@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, take_rows
 from ._passes import Passes, Table, some_of
 
 # The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
@@ -35,7 +34,9 @@ class Chunk:
     second_half: Array  # (n,): whether the row is past the middle of the flattened chains
 
     def __getitem__(self, rows: Array | slice) -> "Chunk":
-        return Chunk(*(part[rows] for part in vars(self).values()))
+        if isinstance(rows, slice) or rows.dtype == bool:
+            return Chunk(*(part[rows] for part in vars(self).values()))
+        return Chunk(*(take_rows(part, rows) for part in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class Chains:
         ready = [part for part in ready if part.names]
         names = [name for part in ready for name in part.names]
         legend = replace(legend, ready=names, kinds=[kind for part in ready for kind in part.kinds])
-        halves = [np.arange(a, b) >= passes.edges[-1] // 2 for a, b in pairwise(passes.edges)]
+        total = passes.edges[-1]
+        halves = passes.split(np.repeat([False, True], [total // 2, total - total // 2]))
         tables = draws, scores, halves, *(part.table for part in ready)
         chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
         return cls(passes, legend, chunks, values, matched, quantities)

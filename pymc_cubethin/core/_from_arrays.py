@@ -9,6 +9,7 @@ from ._arrays import Array, evenly, real
 from ._chains import Chains, Legend, gibbs_controls, own_controls
 from ._options import SCORE_SETS, Options
 from ._passes import Passes, Table
+from .control_variates._basis import PER_SCORE
 from .refinement._features import MOST_VALUES
 
 
@@ -47,7 +48,7 @@ def chains_of(
     names = [f"draws[..., {j}]" for j in range(d)]
     passes = Passes(
         (len(draws) if draws.ndim == 3 else 1, draws.shape[-2]),
-        max(d, own.shape[-1] + len(columns)),
+        max(d, PER_SCORE * scored + own.shape[-1] + len(columns)),
     )
 
     def cut(array: Array) -> Table:

@@ -22,7 +22,7 @@ Table = Sequence[Any]  # an entry for each chunk: its rows, or a handle that wil
 
 CHUNK_NUMBERS = 2**21  # 16 MB of float64
 FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
-THREADED_ROWS, MOST_THREADS = 2**16, 8  # with fewer rows or more threads, Python's lock rules
+THREADED_ROWS, MOST_THREADS = 2**18, 8  # with fewer rows or more threads, Python's lock rules
 PARALLEL_CHUNKS = 16  # enough to keep a few workers busy
 
 

@@ -37,7 +37,7 @@ def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedC
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
     columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
-    why = account(chains.legend, basis, columns, left_out, int(live.sum()))
+    why = account(chains.legend, basis, columns, left_out, int(np.count_nonzero(live)))
 
     # 4. The regression's intercept is a weighted mean. The held-out fits give its error,
     #    unless the run shows signs of having missed part of the posterior.

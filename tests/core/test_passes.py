@@ -19,14 +19,14 @@ def test_the_number_of_threads(cores, asked, expected, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(cores)), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert _passes.threads() == expected
-    passes = _passes.Passes((4, 20_000), 1)
+    passes = _passes.Passes((4, 80_000), 1)
     used = set(passes.run(lambda _: threading.get_ident(), passes.spans))
     assert len(used) <= expected
     assert (threading.get_ident() in used) == (expected == 1)
 
 
 def test_threads_give_the_same_result(monkeypatch):
-    x, s = log_gamma(0, (2, 40_000, 2))
+    x, s = log_gamma(0, (2, 140_000, 2))
     x[0, :50] -= np.linspace(40, 0, 50)[:, None]
     results = []
     for count in (1, 3):

@@ -36,7 +36,7 @@ LADDER = ("score", "squares", "diagonal", "bumps", "pairs")  # what "auto" tries
 LONG_LADDER = (*LADDER[:-1], "quadratic", "powers", "cubic", "quartic")
 MIXED = ("squares", "bumps", "pairs")  # the families that are made from t
 BUMPS = (-1.6, 0.0, 1.6)  # centres, in sd: the middle and both shoulders
-CACHED_NUMBERS, FEWEST_ROWS = 2**15, 2048  # of z at a time
+PER_SCORE = 8  # numbers that a pass holds for each score, in the usual sets
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
 
 
@@ -107,13 +107,10 @@ class Basis:
         ends = self.ends
         h = np.empty((len(chunk.draws), ends[-1]), order="F")
         h[:, : ends[0]] = chunk.ready[:, self.ready]
-        step = max(CACHED_NUMBERS // max(len(self.coordinates), 1), FEWEST_ROWS)
-        for half, span in runs(chunk.second_half) if self.families else ():
-            for first in range(span.start, span.stop, step):
-                rows = slice(first, min(first + step, span.stop))
-                terms = _Terms(self, chunk[rows], half)
-                for name, start, stop in zip(self.families, ends, ends[1:], strict=False):
-                    _FAMILIES[name](terms, h[rows, start:stop])
+        for half, rows in runs(chunk.second_half) if self.families else ():
+            terms = _Terms(self, chunk[rows], half)
+            for name, start, stop in zip(self.families, ends, ends[1:], strict=False):
+                _FAMILIES[name](terms, h[rows, start:stop])
         return h
 
 

@@ -36,7 +36,7 @@ def sound_basis(
 
     A named set, and the caller's own, stay as asked.
     """
-    legend, auto, n = chains.legend, options.control_variates == "auto", int(live.sum())
+    legend, auto, n = chains.legend, options.control_variates == "auto", int(np.count_nonzero(live))
     options.check_size(len(legend.scored), len(legend.ready), n)
     families: Sequence[str] = SETS["diagonal"] if auto else SETS.get(options.control_variates, ())
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack, qr, qr_delete
 
-from .._arrays import Array, real
+from .._arrays import Array, real, take_rows
 
 # Fewer groups per constraint leave too many of them fractional; more cost more than they save.
 FEWEST_GROUPS, GROUPS_PER_CONSTRAINT = 12, 48
@@ -23,7 +23,7 @@ MOST_SHRINKAGE = 16  # per round of groups; it leaves several groups per constra
 LEAP_UNITS = 4  # per constraint; with fewer, a leap decides almost nothing
 LEAP_SLACK = 1.3  # a leap leaves about this many times sqrt(n J) units to restore balance
 NEWTON_STEPS = 40  # it usually takes 6 to 8
-ROUNDING, REDUNDANT = 1e-13, 1e-10
+ROUNDING, REDUNDANT, TINY = 1e-13, 1e-10, 1e-77
 
 
 def fly(probabilities: Array, balance: Array, rng: np.random.Generator, until: int = 0) -> Array:
@@ -35,7 +35,7 @@ def fly(probabilities: Array, balance: Array, rng: np.random.Generator, until: i
     p = probabilities.astype(float) if grouped is None else grouped
     rows = undecided(p)
     if len(rows) > until:
-        balance = np.take(balance, rows, axis=0) if balance.flags.c_contiguous else balance[rows]
+        balance = take_rows(balance, rows)
         if grouped is not None:
             p[rows] = fly(p[rows], balance, rng, until)
         else:
@@ -82,7 +82,8 @@ def fly_groups(p: Array, balance: Array, rng: np.random.Generator, until: int) -
     whole = n - n % count
     members = balance[:whole].reshape(whole // count, count, width - 1)
     table = mass[:whole].reshape(-1, count)
-    sums, sizes = np.einsum("rg,rgj->gj", table, members), table.sum(0)
+    sizes = table.sum(0)
+    sums = np.einsum("rg,rgj->gj", table, members) if width > 1 else np.empty((count, 0))
     sums[: n - whole] += mass[whole:, None] * balance[whole:]
     sizes[: n - whole] += mass[whole:]
     sums -= np.outer(sizes, sums.sum(0) / sizes.sum())
@@ -108,7 +109,9 @@ def _fly_units(p: Array, matrix: Array, rng: np.random.Generator, until: int) ->
         wanted = max(2 * (len(rows) - until), 2 * LEAP_UNITS * width, until // 8)
         if len(rows) > wanted:
             rows = np.sort(rng.choice(rows, wanted, replace=False))
-        moved = _leap(p[rows], matrix[rows], rng) if len(rows) > LEAP_UNITS * width else None
+        moved = (
+            _leap(p[rows], matrix.take(rows, 0), rng) if len(rows) > LEAP_UNITS * width else None
+        )
         if moved is None:
             rows = rng.permutation(rows)
             # A move's cost grows with the square of the units, so they walk in small parties.
@@ -129,16 +132,16 @@ def _leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
     n, width = matrix.shape
     room = np.minimum(p, 1 - p)
     design = matrix * room[:, None]
-    norms = np.sqrt(np.einsum("ij,ij->j", design, design)) + np.finfo(float).tiny ** 0.25
-    ridge = np.diag(100 * ROUNDING * norms**2)
+    norms = np.sqrt(np.einsum("ij,ij->j", design, design)) + TINY
+    ridge, balanced = np.diag(100 * ROUNDING * norms**2), ROUNDING * math.sqrt(n) * norms
     residual = np.asarray(rng.uniform(-1, 1, n)) * math.sqrt(n / width) / LEAP_SLACK
     u = residual.clip(-1, 1)
     for _ in range(NEWTON_STEPS):
         imbalance = u @ design
-        if (np.abs(imbalance) <= ROUNDING * math.sqrt(n) * norms).all():
+        if (np.abs(imbalance) <= balanced).all():
             decides = np.count_nonzero(np.abs(u) == 1) > n / 16
-            return p + rng.choice([-1, 1]) * room * u if decides else None
-        free = design[np.abs(u) < 1]
+            return p + (1 if rng.random() < 0.5 else -1) * room * u if decides else None
+        free = design.compress(np.abs(u) < 1, 0)
         _, solution, failed = lapack.dposv(free.T @ free + ridge, imbalance)
         if failed:
             return None

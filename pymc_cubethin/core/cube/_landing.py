@@ -30,7 +30,10 @@ def land(p: Array, balance: Array, method: str, rng: np.random.Generator) -> Arr
             f"landing='lp' cannot decide {len(rows)} units: the programme has 2**{len(rows)} "
             f"unknowns. Use landing='auto', or fewer than {MOST_LP_UNITS} balance columns."
         )
-    if len(rows):
+    if len(rows) == 1:  # which leaves the programme no choice
+        left = p[rows[0]]
+        p[rows] = round(left) if min(left, 1 - left) < INTEGER else rng.random() < left
+    elif len(rows):
         p[rows] = _linear_programme(p[rows], _cost_columns(balance, rows), rng)
     return np.flatnonzero(p)
 

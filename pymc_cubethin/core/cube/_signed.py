@@ -12,11 +12,12 @@ from ..weights._weighted_chains import WeightedChains
 from ._flight import fly, fly_groups
 from ._landing import land
 
-MERGED_NUMBERS = 2**19  # in the balance that the chunks hand over; less costs more rounds
+MERGED_NUMBERS = 2**20  # in the balance that the chunks hand over; less costs more rounds
 UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
 # Refinement redoes the balance, and gains nothing from more columns: in its pool, and after it.
 REFINED_COLUMNS, LAST_COLUMNS = 8, 3
+ROUGH_POOLS = 4  # the flight heeds its balance once this many pools' worth of units are left
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
 ATTEMPTS = 50
@@ -70,8 +71,10 @@ def signed_sample(
     basis = weighted.basis.through(columns)
     balance = _Balance(bool(weights.min() < 0), coordinates, basis, columns)
     size = swaps or UNITS_PER_COLUMN * (balance.width + 1)
-    expected = weights * (M / np.abs(weights).sum())
-    rows, p, matrix = _pool(weighted.chains, balance, expected, size, bool(swaps), rng)
+    expected = weights * (M / (weighted.omega if balance.signed else weights.sum()))
+    if swaps:
+        expected = _roughly_flown(expected, ROUGH_POOLS * swaps, rng)
+    rows, p, matrix = _pool(weighted.chains, balance, expected, size, rng)
     signs = np.sign(weights[rows])
 
     matrix = matrix[:, : LAST_COLUMNS if swaps else None]
@@ -86,25 +89,29 @@ def signed_sample(
     )
 
 
+def _roughly_flown(expected: Array, until: int, rng: np.random.Generator) -> Array:
+    """Return `expected` after rounds of groups, which keep only its size and its sum."""
+    signs = np.sign(expected)[:, None] if expected.min() < 0 else np.empty((len(expected), 0))
+    if (p := fly_groups(np.abs(expected), signs, rng, until)) is None:
+        return expected
+    left = np.flatnonzero(p > 0)
+    p[left] = _roughly_flown(np.copysign(p[left], expected[left]), until, rng)
+    return p
+
+
 def _pool(
-    chains: Chains,
-    balance: _Balance,
-    expected: Array,
-    size: int,
-    rough: bool,
-    rng: np.random.Generator,
+    chains: Chains, balance: _Balance, expected: Array, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Fly each chunk, then their union, down to about `size` undecided units.
 
     `expected` (N,) is how often each row should be kept, with the sign of its weight.
-    If the balance may be `rough`, the chunks make one round of groups, and keep only their size.
     Returns the row, probability and balance of each unit that is still in play.
     """
     width = balance.width + 1
-    handed = max(2 * size, MERGED_NUMBERS // width // (2 if rough else 1))
+    handed = max(2 * size, MERGED_NUMBERS // width)
     shares = np.diff(chains.passes.edges) / chains.passes.edges[-1] * handed
     parts = chains.passes.run(
-        partial(_shrink, balance, rough),
+        partial(_shrink, balance),
         chains.chunks,
         chains.passes.split(expected),
         chains.passes.edges[:-1].tolist(),
@@ -119,20 +126,16 @@ def _pool(
 
 
 def _shrink(
-    balance: _Balance, rough: bool, chunk: Chunk, expected: Array, start: int, until: int, seed: int
+    balance: _Balance, chunk: Chunk, expected: Array, start: int, until: int, seed: int
 ) -> tuple[Array, Array, Array]:
-    # A draw expected W > 1 times becomes ceil(W) units, so that no probability exceeds 1.
-    size = np.abs(expected)
-    rows, p = np.arange(len(size)), size
-    if size.max() > 1:
-        copies = np.ceil(size * (1 - 1e-12)).astype(int)
-        rows = np.repeat(rows, copies)
-        p = np.minimum(size[rows] / copies[rows], 1)
-    if len(p) > 4 * until:  # a chunk that would shrink less is cheaper to fly with the rest
-        signs, rng = np.sign(expected[rows]), np.random.default_rng(seed)
-        if not rough:
-            p = fly(p, balance(chunk[rows], signs), rng, until)
-        elif (few := fly_groups(p, signs[:, None][:, : balance.signed], rng, until)) is not None:
-            p = few
-    left = np.flatnonzero(p)
-    return start + rows[left], p[left], balance(chunk[rows[left]], np.sign(expected[rows[left]]))
+    rows = np.flatnonzero(expected != 0)
+    p = np.abs(expected[rows])
+    if p.max(initial=0) > 1:
+        # A draw expected W > 1 times becomes ceil(W) units, so that no probability exceeds 1.
+        copies = np.ceil(p * (1 - 1e-12)).astype(int)
+        rows, p = np.repeat(rows, copies), np.repeat(np.minimum(p / copies, 1), copies)
+    matrix = balance(chunk[rows], np.sign(expected[rows]))
+    if len(p) <= 4 * until:  # a chunk that would shrink less is cheaper to fly with the rest
+        return start + rows, p, matrix
+    left = np.flatnonzero(p := fly(p, matrix, np.random.default_rng(seed), until))
+    return start + rows[left], p[left], matrix[left]

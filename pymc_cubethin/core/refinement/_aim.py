@@ -36,12 +36,14 @@ class Aim:
         chains, passes = weighted.chains, weighted.chains.passes
         compression = Compression.fitted(passes, chains.quantities, weighted.live, rng)
         rows, values = np.flatnonzero(weighted.sums.watched), weighted.sums.values
-        if 2 * len(rows) < min(int(weighted.live.sum()), FITTED_ROWS):  # ragged chains
+        if 2 * len(rows) < min(int(np.count_nonzero(weighted.live)), FITTED_ROWS):  # ragged chains
             rows = some_of(weighted.live, FITTED_ROWS)
             values = passes.take(chains.values, rows)
         fit = evenly(len(rows), FITTED_ROWS)
-        further = passes.take(passes.later(compression, chains.quantities), rows[fit])
-        sample = np.hstack([values[fit][:, chains.matched], further])
+        sample, crowded = values[fit][:, chains.matched], bool(len(compression.whole))
+        if crowded:
+            further = passes.take(passes.later(compression, chains.quantities), rows[fit])
+            sample = np.hstack([sample, further])
 
         mass = weighted.weights[rows[fit]]
         mass = mass if mass.sum() > 0 else np.abs(mass) + (not mass.any())
@@ -57,7 +59,7 @@ class Aim:
         with np.errstate(invalid="ignore"):
             target = np.sum(totals, 0)
         finite = np.isfinite(target)
-        return cls(features, np.vstack(pooled), finite, target[finite], bool(further.size))
+        return cls(features, np.vstack(pooled), finite, target[finite], crowded)
 
     def by_kind(self, factors: Sequence[float]) -> Array:
         """Spread three numbers, for means, squares and levels, over the features."""

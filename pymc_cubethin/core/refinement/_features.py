@@ -10,7 +10,7 @@ from ._priorities import MAIN_LEVELS, OTHER_LEVELS, emphases, shares
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
 OUTLIER = 0.15  # of the variance
-CACHED_NUMBERS = 2**15
+CACHED_NUMBERS = 2**18
 FAR = 4.0  # in sd
 ROWS_PER_WHITENED = 10  # with fewer draws per coordinate, a covariance is mostly noise
 FEW_VALUES = 100  # with more, the other levels cost more time than they repay
@@ -86,7 +86,7 @@ class Features:
         with np.errstate(all="ignore"):
             for rows in (slice(k, k + step) for k in range(0, len(values), step)):
                 own = weights[rows].astype(np.float32)
-                sums = sums + np.concatenate([part @ own for part in self._raw(values[rows])])
+                sums = sums + np.concatenate([part.dot(own) for part in self._raw(values[rows])])
             return sums * self.factor[:, 0]
 
     def _raw(self, values: Array) -> Iterator[Array]:

@@ -34,7 +34,7 @@ def refine(
     points = whitened(weighted.chains.take(pool.rows).draws)
 
     # The mean that the swappable units must have, for the sample's to be the chain's.
-    signs, fixed = np.sign(mass), np.setdiff1d(kept, np.concatenate(blocks))
+    signs, fixed = np.sign(mass), kept[~np.isin(kept, np.concatenate(blocks))]
     target = signs[kept].sum() * aim.target
     for some in np.array_split(fixed, 1 + len(fixed) // POOL):
         target -= aim.at(some) @ signs[some]
@@ -91,7 +91,12 @@ def _staged(
     for factors, sweeps, heat in stages(len(kept), aim.crowded):
         now = aim.by_kind(factors).astype("f")
         table = sgemm(1, f.T, f[:, kept] * (now - before)[:, None], 1, table.T, overwrite_c=True).T
-        cost = table.sum(0) + (excess * now).astype("f") @ f + now @ squares / 2 - pull
+        cost = (
+            np.ones(len(kept), "f") @ table
+            + (excess * now).astype("f") @ f
+            + now @ squares / 2
+            - pull
+        )
 
         def row_of(unit: int, out: Array, now: Array = now) -> None:
             np.dot(f[:, unit] * now, f, out)

@@ -20,13 +20,16 @@ def r_hat(values: Array) -> Array:
     A single chain has one too, from its two halves.
     """
     result = np.full(values.shape[-1], np.nan)
-    n = 2 * len(values) * (values.shape[1] // 2)
-    normal = ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))  # by twice the rank from 0
+    chains, n = 2 * len(values), values.shape[1] // 2
+    normal, chain = _normal(np.arange(chains * n), chains * n), np.repeat(np.arange(chains), n)
     for columns, split in split_batches(values):
-        x = split.reshape(len(split), -1)
-        bulk, medians = _twice_ranks(x)
-        tail, _ = _twice_ranks(np.abs(x - medians[:, None]))
-        result[columns] = np.fmax(*(_ratio(normal[y].reshape(split.shape)) for y in (bulk, tail)))
+        for column, x in zip(columns, split.reshape(len(split), -1), strict=True):
+            order = x.argsort()
+            x, owner, middle = x[order], chain[order], len(x) // 2
+            folded = np.abs(x - (x[middle - 1] + x[middle]) / 2)
+            order = folded.argsort(kind="stable")  # which merges the two sorted runs
+            tail = _ratio(folded[order], owner[order], normal, n)
+            result[column] = np.fmax(_ratio(x, owner, normal, n), tail)
     return result
 
 
@@ -42,23 +45,20 @@ def split_batches(values: Array) -> Iterator[tuple[Array, Array]]:
             yield start + np.flatnonzero(usable), x[usable]
 
 
-def _twice_ranks(x: Array) -> tuple[Array, Array]:
-    """Return twice the rank from 0 within each row, averaged over ties, and the rows' medians."""
-    order, n = np.argsort(x), x.shape[1]
-    ranks, medians, untied = np.empty_like(order), [], np.arange(0, 2 * n, 2)
-    for values, own, found in zip(x, order, ranks, strict=True):
-        ordered = values[own]
-        medians.append((ordered[n // 2 - 1] + ordered[n // 2]) / 2)
-        if (new := ordered[1:] != ordered[:-1]).all():
-            found[own] = untied
-        else:
-            starts = np.flatnonzero(np.append(True, new))
-            sizes = np.diff(starts, append=n)
-            found[own] = np.repeat(2 * starts + sizes - 1, sizes)
-    return ranks, np.array(medians)
+def _normal(ranks: Array, size: int) -> Array:
+    """Return the normal scores of ranks that count from 0."""
+    return ndtri((ranks + 5 / 8) / (size + 1 / 4))
 
 
-def _ratio(z: Array) -> Array:
-    """Return the classical R-hat (p,) of (p, chain, draw)."""
+def _ratio(ordered: Array, chain: Array, z: Array, n: int) -> float:
+    """Return the classical R-hat of sorted values' normal scores, which are `z` if none tie."""
+    if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):
+        breaks = tied[1:] != tied[:-1] + 1
+        first, last = tied[np.append(True, breaks)], tied[np.append(breaks, True)] + 1
+        z = z.copy()
+        z[tied] = z[tied + 1] = np.repeat(_normal((first + last) / 2, len(z)), last - first)
+    means = np.bincount(chain, z) / n
+    z = z - means[chain]
+    within, between = z @ z / (n - 1), means - means.sum() / len(means)
     with np.errstate(all="ignore"):
-        return np.sqrt(z.mean(2).var(1, ddof=1) / z.var(2, ddof=1).mean(1) + 1 - 1 / z.shape[2])
+        return np.sqrt(between @ between / (1 - 1 / len(means)) / within + 1 - 1 / n)

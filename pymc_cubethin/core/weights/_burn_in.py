@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, location_scale, standardise
+from .._arrays import Array, evenly, location_scale, standardise
 from .._chains import Chains, Chunk
 from .._passes import some_of
 
@@ -30,10 +30,11 @@ def live_rows(chains: Chains, drop: int | None, notes: list[str]) -> tuple[Array
             f"{padding} draws are NaN throughout, as after an interrupted run, and were left out."
         )
     burn_in = _find(chains, present) if drop is None else np.full(len(present), drop)
-    live = present & (np.arange(chains.passes.shape[1]) >= burn_in[:, None])
-    if not live.any():
+    for own, cut in zip(present, burn_in, strict=True):
+        own[:cut] = False
+    if not present.any():
         raise ValueError("No draws are left: all are NaN or burn-in. Check the input and burn_in.")
-    return live.ravel(), burn_in
+    return present.ravel(), burn_in
 
 
 def _present(chunk: Chunk) -> Array:
@@ -43,7 +44,7 @@ def _present(chunk: Chunk) -> Array:
 
 def _find(chains: Chains, present: Array) -> Array:
     """Return how many draws to drop from each chain. `present` (chain, draw) marks real draws."""
-    lengths = present.sum(1)
+    lengths = np.array([np.count_nonzero(own) for own in present])
     judged = np.flatnonzero(lengths >= SHORTEST)
     burn_in = np.zeros(len(present), dtype=int)
     if not len(judged):
@@ -51,8 +52,11 @@ def _find(chains: Chains, present: Array) -> Array:
 
     late = {}
     for chain in judged.tolist():
-        second = present[chain] & (present[chain].cumsum(dtype=np.int32) > lengths[chain] // 2)
-        late[chain] = chain * present.shape[1] + some_of(second, LATE_ROWS // len(judged) + 1)
+        half, whole = lengths[chain] // 2, lengths[chain] == present.shape[1]
+        at = half + evenly(lengths[chain] - half, LATE_ROWS // len(judged) + 1)
+        late[chain] = chain * present.shape[1] + (
+            at if whole else np.flatnonzero(present[chain])[at]
+        )
     starts = judged * present.shape[1] + present[judged].argmax(1)
     rows = np.sort(np.concatenate([starts, *late.values()]))
     sample, is_late = chains.take(rows), ~np.isin(rows, starts)

@@ -40,7 +40,7 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     """
     legend = weighted.chains.legend
     mean, se, watched, rows = weighted.sums
-    mixing, live = Mixing.of(_by_chain(rows, watched)), int(weighted.live.sum())
+    mixing, live = Mixing.of(_by_chain(rows, watched)), int(np.count_nonzero(weighted.live))
     size = min(lowest(mixing.ess), live)
     se = se * WIDENING * (1 + SHORT_RUN / size)
 

@@ -47,7 +47,7 @@ class Jackknife:
         probes = partial(_probes, basis, probed, np.where(reach < LIGHT / 2, LIGHT, HEAVY)[:, None])
         variances = probes(pilot).var(0)
         kinds = np.add.outer([0, 1, *[2] * len(PROBE_CUTS)], 3 * group).ravel()
-        shift = np.median(basis(pilot[evenly(len(pilot.draws), BLOCKS)]), axis=0)
+        shift = _shift(basis(pilot[evenly(len(pilot.draws), BLOCKS)]))
         batches, per_block = label_batches(live)
         count = int(batches.max()) + 1
         n, J = int(np.count_nonzero(live)), len(shift)
@@ -110,6 +110,12 @@ def squared_error(whole: Array, held_out: Array) -> Array:
     return jackknife_variance(held_out) + bias**2
 
 
+def _shift(h: Array) -> Array:
+    """Return each column's median, if it is so far from zero that sums of squares would cancel."""
+    low, median, high = np.sort(h, axis=0)[len(h) * np.arange(1, 4) // 4]
+    return np.where(np.abs(median) < 3 * (high - low), 0, median)
+
+
 def _probed(chains: Chains, d: int) -> tuple[Array, Array]:
     """Return the coordinates to probe, in two groups if labels might drown the rest."""
     k = len(chains.legend.scored) if set(TIERS) & set(chains.legend.kinds) else 0
@@ -147,8 +153,9 @@ def _block_grams(
     with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
         chunk = chunk[live]
         h = basis(chunk)
-        h -= shift
-        sums = np.array([h[rows].sum(0) for _, rows in runs(batches)])
+        for j in np.flatnonzero(shift):
+            h[:, j] -= shift[j]
+        sums = np.array([np.einsum("ij->j", h[rows]) for _, rows in runs(batches)])
         first, blocks = int(batches[0]), []
         owner = (first + np.arange(len(sums))) // per_block
         for block, rows in runs(batches // per_block):
@@ -157,5 +164,7 @@ def _block_grams(
             if stride == 1:
                 blocks.append([block, gram(h[rows], f, total)])
             else:
-                blocks.append([block, gram(h[some].copy(), f), gram(h[rows], h[rows, :0], total)])
+                blocks.append(
+                    [block, gram(np.asfortranarray(h[some]), f), gram(h[rows], h[rows, :0], total)]
+                )
     return first, sums, blocks

@@ -42,15 +42,17 @@ class Moments:
         both = np.concatenate([columns + 1, np.arange(len(self.gram), self.gram.shape[1])])
         mean = self.gram[0, both] / self.count
         every = len(columns) == len(self.shift)
-        second = self.gram[1:, 1:] if every else self.gram[columns + 1][:, both]
-        return mean, second / self.count - mean[: len(columns), None] * mean
+        second = self.gram[1:, 1:] if every else self.gram.take(columns + 1, 0).take(both, 1)
+        covariance = second * (1 / self.count)
+        covariance -= mean[: len(columns), None] * mean
+        return mean, covariance
 
     def factor(self, columns: Array) -> tuple[Array, Array, Array]:
         """Return the mean of [h - shift, f], the Cholesky factor of C, and the cov of h and f."""
         mean, covariance = self.centred(columns)
         square, cross = covariance[:, : len(columns)], covariance[:, len(columns) :]
         size = self.gram.diagonal()[columns + 1] / self.count
-        square[np.diag_indices(len(size))] += RIDGE * size + (size == 0)
+        np.einsum("ii->i", square)[:] += RIDGE * size + (size == 0)
         return mean, np.linalg.cholesky(square), cross
 
     def coefficients(self, columns: Array) -> Array:

@@ -1,12 +1,12 @@
 """A weight for every draw."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, product
 from .._chains import Chains, Chunk
 from .._passes import runs, some_of, where
 from ..control_variates._account import Account
@@ -41,11 +41,11 @@ class WeightedChains:
     account: Account
     jackknife: Jackknife
 
-    @property
+    @cached_property
     def live(self) -> Array:
         return self.jackknife.labels >= 0
 
-    @property
+    @cached_property
     def omega(self) -> float:
         return float(np.abs(self.weights).sum())
 
@@ -116,14 +116,19 @@ def _weighted_sums(
     live, weights = where(labels >= 0), np.zeros(len(labels))
     h, some, values = basis(chunk[live]), values[watched], values[live]
     weights[live] = (intercepts[0] + h @ slopes[0]).clip(0 if positive else -np.inf)
-    v = np.ones((len(h), 1 + values.shape[1]), order="F" if values.shape[1] < len(slopes) else "C")
+    few = values.shape[1] < len(slopes)
+    v = np.empty((len(h), 1 + values.shape[1]), order="F" if few else "C")
+    v[:, 0] = 1
     sums = np.zeros((len(slopes), v.shape[1]))
     with np.errstate(invalid="ignore", over="ignore"):
-        np.subtract(values, values[0], out=v[:, 1:])
+        np.subtract(values.T, values[0, :, None], out=v.T[1:])
         for block, rows in runs(labels[live]):
-            part = np.linalg.multi_dot([slopes, h[rows].T, v[rows]])
+            if few:
+                part = slopes @ product(h[rows].T, v[rows])
+            else:
+                part = product(slopes @ h[rows].T, v[rows])
             part += np.outer(intercepts, v[rows].sum(0))
             part[2 + block] = 0
             sums += part
-        sums[0] = weights[live] @ v
+        sums[0] = product(weights[live], v)
     return weights, values[0].copy(), sums, some
