@@ -54,7 +54,7 @@ class Passes:
 
     def run(self, function: Callable[..., T], /, *tables: Table) -> Iterable[T]:
         """Like the built-in `map`, but it first loads the arguments that are handles."""
-        handles = self.later(function, *tables)
+        handles = Passes.later(self, function, *tables)
         if self.edges[-1] < THREADED_ROWS or (count := min(threads(), len(handles))) < 2:
             return map(_loaded, handles)
         # The results come in order, so that the threads cannot change a sum.

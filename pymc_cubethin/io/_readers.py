@@ -18,6 +18,7 @@ from ._run import SAMPLE_DIMS, Run
 T = TypeVar("T")
 
 WIDEST_ROW = 1024  # in numbers; no pass holds much more per draw, however wide the posterior is
+LOCAL_TASKS = 48
 
 
 def reader_for(run: Run, row_width: int = 0) -> "Reader":
@@ -56,7 +57,7 @@ class Reader(Passes):
 
 
 class DaskReader(Reader):
-    """Every chunk is a task, on whichever scheduler is active."""
+    """Every chunk that must be read is a task, on whichever scheduler is active."""
 
     def __init__(self, shape: tuple[int, int], width: int) -> None:
         super().__init__(shape, width)
@@ -72,21 +73,36 @@ class DaskReader(Reader):
     def keep(self, table: Iterable[Any]) -> Table:
         from dask import persist
 
+        if not _on_a_cluster():
+            return list(self._computed(list(table)))
         with self._explained(self.sources):
             return list(persist(*table))
 
     def run(self, function: Callable[..., T], /, *tables: Table) -> Iterable[T]:
-        from dask import compute
+        from dask import is_dask_collection
 
-        with self._explained(self.sources):
-            return list(compute(*self.later(function, *tables)))
+        if _on_a_cluster() or any(is_dask_collection(table[0]) for table in tables if len(table)):
+            return self._computed(self.later(function, *tables))
+        return super().run(function, *tables)
 
     def load(self, dataset: xr.Dataset) -> xr.Dataset:
         sources = [(str(name), array.variable) for name, array in dataset.data_vars.items()]
         with self._explained(sources, "among the kept draws"):
             return dataset.compute()
 
+    def _computed(self, handles: Table) -> Iterator[Any]:
+        """Yield the results. A local scheduler reads far ahead, so it gets a few at a time."""
+        from dask import compute
+
+        step = max(len(handles), 1) if _on_a_cluster() else LOCAL_TASKS
+        for start in range(0, len(handles), step):
+            with self._explained(self.sources):
+                results = compute(*handles[start : start + step])
+            yield from results
+
     def _blocks(self, part: Columns) -> Table:
+        if part.array.chunks is None and part.in_memory is not None:  # which Dask would copy
+            return [part.read(*span) for span in self.spans]
         lengths = tuple(draws.stop - draws.start for chain, draws in self.spans if chain == 0)
         variable = part.array.variable.isel(part.indexers)
         if variable.chunks is None:
@@ -110,6 +126,12 @@ class DaskReader(Reader):
                     if _fails_with(error, variable.isel(chain=chain)):
                         raise unreadable(name, where or f"in chain {chain}", error) from error
             raise
+
+
+def _on_a_cluster() -> bool:
+    from dask.base import get_scheduler
+
+    return hasattr(getattr(get_scheduler(), "__self__", None), "scatter")  # as a Client has
 
 
 def _fails_with(error: Exception, variable: xr.Variable) -> bool:

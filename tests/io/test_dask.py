@@ -105,9 +105,10 @@ def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch,
     posterior = dataset({"x": x})
     options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
     monkeypatch.setattr(_signed, "MERGED_NUMBERS", 0)  # as in a run of millions
-    flights, real = [], getattr(_signed, move := "fly_groups" if refine else "fly")
+    monkeypatch.setattr(_signed, "ROUGH_POOLS", 10**6)  # which leaves the flight to the chunks
+    flights, real = [], _signed.fly
     with monkeypatch.context() as patch:
-        patch.setattr(_signed, move, lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
+        patch.setattr(_signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
         expected = az.thin_cube(posterior, **options)
     assert sum(flights[:16]) == 54_000
     for scheduler in ("synchronous", "threads", client):

@@ -82,7 +82,9 @@ def _total(
     pooled: Array,
 ) -> tuple[Array, Array]:
     """Return the weighted sum of a chunk's features, and the values at its rows in the pool."""
-    if quantities.size or not np.array_equal(columns, np.arange(values.shape[1])):
-        values = np.hstack([values[:, columns], compression(quantities)])
+    if not np.array_equal(columns, np.arange(values.shape[1])):
+        values = values.take(columns, 1)
+    if quantities.size:
+        values = np.hstack([values, compression(quantities)])
     rows = where(weights != 0)
     return features.total(values[rows], weights[rows]), values[pooled]
