@@ -15,9 +15,9 @@ from .core._passes import Table
 from .core.control_variates._gibbs import MOVES, Gibbs
 from .core.control_variates._selection import room_for
 from .io._readers import DaskReader, Reader
+from .model._batches import CALL
 from .model._conditional import Conditional
 from .model._evaluator import Evaluator, tracked
-from .model._function import CALL
 from .model._support import MOST_VALUES, support, trimmed, windows
 
 PILOT_ROWS, WINDOW_ROWS, PILOT_NUMBERS = 400, 48, 2**22

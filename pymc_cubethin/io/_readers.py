@@ -1,6 +1,7 @@
 """Passes that read a posterior: in this process, or as Dask tasks."""
 
 import operator
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -65,10 +66,14 @@ class DaskReader(Reader):
 
     def later(self, function: Callable[..., Any], /, *tables: Table) -> Table:
         from dask import delayed
+        from dask.utils import funcname
 
         # A node of its own, so that each worker receives the function once.
         shared, call = delayed(function, traverse=False), delayed(operator.call)
-        return [call(shared, *row) for row in zip(*tables, strict=True)]
+        # A cluster learns by name how long tasks take, and shares out only the slow ones.
+        name = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
+        rows = enumerate(zip(*tables, strict=True))
+        return [call(shared, *row, dask_key_name=(name, k)) for k, row in rows]
 
     def keep(self, table: Iterable[Any]) -> Table:
         from dask import persist

@@ -14,7 +14,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Sum
 
-from ._function import batched
+from ._batches import batched
 from ._interpreter import Graph
 from ._named_dims import as_tensor, lowered, tensor_like, typed_as
 from ._sampled import Sampled

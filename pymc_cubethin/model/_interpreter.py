@@ -1,8 +1,8 @@
 """Run a PyTensor graph node by node in NumPy. On whole batches of draws, that beats compiling."""
 
 import importlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
 
@@ -36,6 +36,7 @@ AS_GIVEN = ("Second", "Switch")  # their first input says nothing of the result'
 class Graph:
     inputs: Sequence[Any]
     outputs: Sequence[Any]
+    steps: Mapping[Any, Step] = field(default_factory=dict)  # for nodes that have a faster way
 
     def interpret(self, *arrays: Array) -> list[Array]:
         """Return the outputs. Like a compiled function, this is not thread-safe."""
@@ -63,7 +64,11 @@ class Graph:
     def _program(self) -> list[tuple[Any, Step, list[Any]]]:
         last = {v: node for node in self.nodes for v in node.inputs} | dict.fromkeys(self.outputs)
         return [
-            (node, numpy_step(node) or _own_step(node), [v for v in node.inputs if last[v] is node])
+            (
+                node,
+                self.steps.get(node) or numpy_step(node) or own_step(node),
+                [v for v in node.inputs if last[v] is node],
+            )
             for node in self.nodes
         ]
 
@@ -91,7 +96,7 @@ def numpy_step(node: Any) -> Step | None:
     ]
 
 
-def _own_step(node: Any) -> Step:
+def own_step(node: Any) -> Step:
     cells: dict[Any, list[Any]] = {v: [None] for v in (*node.inputs, *node.outputs)}
     thunk = node.op.make_thunk(node, cells, {v: [True] for v in cells}, [], impl="py")
 

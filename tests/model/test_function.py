@@ -2,12 +2,17 @@
 
 import arviz as az
 import numpy as np
+import posteriors
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from helpers import idata_of, weighted_mean
+from pytensor.compile import Mode
 
 from pymc_cubethin import reweight
 from pymc_cubethin.model._density import Density
+from pymc_cubethin.model._function import split
 from pymc_cubethin.model._sampled import Sampled
 
 
@@ -45,3 +50,67 @@ def test_the_counted_work_decides(no_compiling):
     np.testing.assert_allclose(density.evaluate(rows, draws=4000)[:, 1], -1001 * rows[:, 0])
     with pytest.raises(AssertionError, match="a function was compiled"):
         density.evaluate(rows, draws=4_000_000)
+
+
+Y = np.random.default_rng(0).normal(size=12)
+
+
+def garch():
+    a, b = pm.Beta("a", 2, 8), pm.Beta("b", 2, 4)
+    pm.GARCH11("y", pm.HalfNormal("omega"), a, b, 1.0, observed=Y)
+
+
+def two_taps_on_a_latent_series():
+    a, shocks = pm.Normal("a", shape=2), pm.Normal("shocks", shape=12)
+
+    def step(now, before, older, old, a):
+        return pt.tanh(a[0] * older + a[1] * old) + now * before
+
+    taps = (
+        [{"input": shocks, "taps": [0, -1]}],
+        [{"initial": pm.Normal("x", shape=3), "taps": [-3, -1]}],
+    )
+    pm.Normal("y", pytensor.scan(step, *taps, [a], return_updates=False), observed=Y[1:])
+
+
+def a_counter_as_an_index():
+    rates = pm.Normal("rates", shape=(4, 2))
+
+    def step(k, x, rates):
+        return k + 1, pt.inc_subtensor(x[::-1][k % 2], pt.sin(rates[k % 4] @ x))
+
+    start = [pt.constant(0, dtype="int64"), pt.ones(2)]
+    path = pytensor.scan(step, None, start, [rates], n_steps=6, return_updates=False)[1]
+    pm.Normal("y", path.ravel(), observed=Y)
+
+
+def indices_that_differ_by_draw():
+    a = pm.Normal("a", shape=(3, 4))
+    picked = a[a[:, 0].argmax()][[0, 2, 2]] * a[[1, 1, 0], [3, 3, 2]] * a[1:, 2].sum()
+    pm.Normal("y", pt.set_subtensor(pt.zeros(12)[[4, 1, 7]], picked), observed=Y)
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize(
+    "build",
+    [
+        posteriors.state_space,
+        garch,
+        two_taps_on_a_latent_series,
+        a_counter_as_an_index,
+        indices_that_differ_by_draw,
+    ],
+)
+def test_loops_and_indexing_go_in_batches(build, no_compiling):
+    with pm.Model() as model:
+        build()
+    shapes = tuple(rv.type.shape for rv in model.free_RVs)
+    rows = np.random.default_rng(1).normal(0, 0.5, (5, sum(np.prod(s, dtype=int) for s in shapes)))
+    logp = model.logp()
+    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
+    theirs = pytensor.function(model.value_vars, outputs, mode=Mode("py", None))
+    points = zip(*split(rows, shapes), strict=True)
+    expected = [np.concatenate([np.ravel(a) for a in theirs(*point)]) for point in points]
+    no_compiling()
+    found = Density.of(Sampled.whole(model), shapes).evaluate(rows, draws=4000)
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
