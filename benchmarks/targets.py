@@ -56,3 +56,9 @@ def walk_from_afar(seed, n=20_000, d=4, start=60.0):
 
 def kept_mean(result, values):
     return result.weights @ values.reshape(-1, values.shape[-1])[result.indices]
+
+
+def rough(x, count):
+    """Return sines of random projections of the draws."""
+    rng = np.random.default_rng(1)
+    return np.sin(2 * x @ rng.normal(size=(x.shape[-1], count)) + rng.uniform(0, 6, count))

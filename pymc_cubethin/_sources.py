@@ -23,6 +23,10 @@ REMARKS = {
     "approximation": "No scores were used, as those of an approximation do not have mean zero.",
 }
 NOTHING_USABLE = f"No control variate is usable, so all draws weigh the same. {REMEDY}"
+NOTHING_GIVEN = (
+    "There are no control variates, so all draws weigh the same. Pass model=..., scores=... or "
+    "conditional_means=...."
+)
 NO_MODEL = (
     "No model was given, so the result can only match the chain. These draws come from PyMC: pass "
     "model=... to do better, or control_variates='none' to go without."
@@ -76,7 +80,10 @@ class Source:
                 f"No model was given, and control_variates={options.control_variates!r} needs "
                 "scores. Pass model=... or scores=..., or use control_variates='auto'."
             )
-        notes += [NO_MODEL] * made_by_pymc(run)
+        if made_by_pymc(run):
+            notes.append(NO_MODEL)
+        elif not options.thinning:
+            notes.append(NOTHING_GIVEN)
         return cls("missing")
 
     def coordinates(

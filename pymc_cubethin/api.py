@@ -151,11 +151,6 @@ def reweight(
         job = Job.read(run, request, options, notes)
         settings = {"method": "reweight", "weighting": weights}
         weighted, estimates = weigh(job.chains, options, notes)
-        if options.control_variates == "auto" and not (notes or any(weighted.account)):
-            notes.append(
-                "There are no control variates, so all draws weigh the same. Pass model=..., "
-                "scores=... or conditional_means=...."
-            )
         return job.write(weighted, estimates, None, settings, notes)
 
 

@@ -23,7 +23,7 @@ class Options:
     positive: bool
     burn_in: int | None  # None: find it
     calibrated: bool = False
-    unequal: bool = False  # whether the result's weights are, and so can carry more precision
+    thinning: bool = True  # or keeping all the draws
 
     @classmethod
     def checked(
@@ -44,9 +44,13 @@ class Options:
             )
         name = "own" if own else control_variates
         calibrated, drop = weights == "calibrated", None if automatic else int(burn_in)
+        return cls(name, weights == "positive", drop, calibrated, thinning)
+
+    @property
+    def precise(self) -> bool:
+        """Whether the result's weights are unequal, and so can carry more precision."""
         # Positive weights need not exist, and the larger the set, the likelier that is.
-        unequal = calibrated or (not thinning and weights == "signed")
-        return cls(name, weights == "positive", drop, calibrated, unequal)
+        return self.calibrated or not (self.thinning or self.positive)
 
     def uses_scores(self, conditional_means: bool) -> bool:
         """Tell whether control variates are to be built from scores."""

@@ -5,16 +5,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import dataset, group, idata_of
-from targets import LOG_GAMMA_MEAN, kept_mean, log_gamma
+from targets import LOG_GAMMA_MEAN, kept_mean, log_gamma, rough
 
 from pymc_cubethin import core
 
 X, S = log_gamma(0, (4, 1000, 10))
-
-
-def rough(x, count):
-    rng = np.random.default_rng(1)
-    return np.sin(2 * x @ rng.normal(size=(x.shape[-1], count)) + rng.uniform(0, 6, count))
 
 
 def miss(thinned, values):

@@ -55,7 +55,7 @@ def sound_basis(
 
     def fitted(ready: Array, coordinates: Array) -> tuple[Basis, Jackknife]:
         if auto:
-            basis = ladder(pilot, n, legend, ready, coordinates, options.unequal)
+            basis = ladder(pilot, n, legend, ready, coordinates, options.precise)
         else:
             basis = Basis.fitted(pilot, ready, coordinates, families)
         with np.errstate(all="ignore"):

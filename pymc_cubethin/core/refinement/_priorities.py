@@ -12,7 +12,7 @@ MAIN_LEVELS, MAIN = (0.055, 0.5, 0.945), 1.4  # the median and ArviZ's default i
 OTHER_LEVELS, OTHER = (0.025, 0.15, 0.3, 0.7, 0.85, 0.975), 0.4
 SPARE_VALUES = 10  # with fewer, means count up to half more, as the rest hardly notices
 # The caller's quantities: their means, and their squares and levels beside the posterior's.
-QUANTITY_MEANS, QUANTITY_SHAPE = 14.0, 0.1
+QUANTITY_MEANS, QUANTITY_SHAPE = 19.0, 0.1
 CROWDING = 3.4  # beside 20 quantities, it keeps the posterior's own errors from more than doubling
 # Conditional means can leave one mean far more precise than the next. One whose error is
 # below SWAP_ERROR sd would be spoilt by the thinning's, so it counts more, within limits.
