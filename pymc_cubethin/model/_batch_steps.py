@@ -14,7 +14,7 @@ from pytensor.tensor.basic import Alloc
 from ..core._arrays import Array
 from ._interpreter import Graph, own_step
 
-MOST_CALLS = 60_000  # half a second for a batch, however small: longer loops are better compiled
+MOST_TURNS = 250  # even a trial of a longer loop is wasted: compiling is less work
 READS = subtensor.Subtensor, subtensor.AdvancedSubtensor
 WRITES = subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor
 BASIC = READS[0], WRITES[0]
@@ -113,7 +113,7 @@ class Loop:
         )
         if not whole or any((a != turns).any() for a in (counts, *lengths)):
             raise NotImplementedError("Only a loop that keeps every turn goes in batches.")
-        if not 0 < turns * len(self.body.nodes) <= MOST_CALLS:
+        if not 0 < turns <= MOST_TURNS:
             raise NotImplementedError("The loop is too long.")
 
         outputs = []

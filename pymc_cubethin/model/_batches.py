@@ -18,6 +18,7 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from ..core._arrays import Array
+from ..core._passes import FEWEST_ROWS
 from ._batch_steps import Indexing, Loop, Shared
 from ._interpreter import Graph, Step, numpy_step
 
@@ -26,7 +27,8 @@ NUMBER, PYTHON_NUMBER = 2, 200  # one that NumPy computes; one that a Python fun
 LINE = 30  # starting to reduce along an axis
 CALL = 8000  # one call of an Op from Python
 COMPILING, COMPILING_A_NODE = 7e8, 8e6  # between the cost with a cold cache and a warm one
-COMPILING_A_LOOP = 3e9
+COMPILING_IN_A_LOOP = 3e7  # for each node
+PROBES = 10  # the checks evaluate a few points about this often, and each time a loop runs in full
 BATCH_NUMBERS, BATCH_ROWS = 2**18, 4096  # in the widest array, so that it stays in cache
 LOOP_NUMBERS = 2**22  # a loop touches little of its widest array at a time
 
@@ -36,20 +38,21 @@ class Batches:
     graph: Graph
     work: float  # for one draw
     rows: int  # in a batch
-    compiling: float  # the work that compiling would be
+    saved: float  # by not compiling
 
     @classmethod
     def of(cls, graph: Graph, trial: list[Array]) -> "Batches":
         """Count on a trial batch. It raises if the graph cannot go in batches."""
         fast = _with_steps(graph, [None] * len(graph.inputs))
         work, widest, calls = _counted(fast, trial)
-        loops = sum(isinstance(step, Loop) for step in fast.steps.values())
-        rows = int(np.clip((LOOP_NUMBERS if loops else BATCH_NUMBERS) / widest, 1, BATCH_ROWS))
-        compiling = COMPILING + COMPILING_A_NODE * len(graph.nodes) + COMPILING_A_LOOP * loops
-        return cls(fast, work + CALL * calls / rows, rows, compiling)
+        looped = sum(len(step.body.nodes) for step in fast.steps.values() if isinstance(step, Loop))
+        rows = int(np.clip((LOOP_NUMBERS if looped else BATCH_NUMBERS) / widest, 1, BATCH_ROWS))
+        compiling = COMPILING + COMPILING_A_NODE * len(graph.nodes) + COMPILING_IN_A_LOOP * looped
+        work += CALL * calls / min(rows, FEWEST_ROWS)
+        return cls(fast, work, rows, compiling - PROBES * CALL * calls)
 
     def pays(self, draws: int) -> bool:
-        return draws * (self.work - CALL) < self.compiling
+        return draws * (self.work - CALL) < self.saved
 
 
 def batched(graph: Graph, lengths: Sequence[int | None] = ()) -> Graph:

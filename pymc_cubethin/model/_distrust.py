@@ -20,7 +20,8 @@ Evaluate = Callable[[Array], Array]  # points (n, d) -> log density and gradient
 PROBED_EACH, FOLLOWED = 512, 8  # coordinates of one variable; of those, how many are bisected
 HALVINGS = 24  # a density that fades linearly has then lost 16 in its logarithm
 DROP = 6  # in log density; an edge further below the extreme draw has no mass to speak of
-LINES, CELLS, SPLITS = 4, 24, 200  # where to look for a jump, and how long on each line
+LINES, CELLS = 4, 24  # where to look for a jump
+ROUNDS, PIECES = 24, 12  # how long on each line, and at how many places at once
 JUMP = 1e-3  # in log density; a smaller one moves a mean by under a thousandth of an sd
 
 
@@ -140,7 +141,7 @@ def _jumps(evaluate: Evaluate, draws: Array, columns: Array, tolerance: float) -
 
 
 def _jumps_along(evaluate: Evaluate, start: Array, direction: Array, tolerance: float) -> bool:
-    """Keep halving the piece of a line whose rise its slopes explain least.
+    """Keep quartering the pieces of a line whose rise its slopes explain least.
 
     What they leave unexplained vanishes with the length of the piece, except at a jump.
     """
@@ -158,11 +159,12 @@ def _jumps_along(evaluate: Evaluate, start: Array, direction: Array, tolerance: 
                 heapq.heappush(pieces, (-gap, a, b))
 
     add(at(np.linspace(0, 1, CELLS + 1)))
-    for _ in range(SPLITS):
-        if not pieces:
+    for _ in range(ROUNDS):
+        if not (worst := [heapq.heappop(pieces)[1:] for _ in range(min(PIECES, len(pieces)))]):
             break
-        _, a, b = heapq.heappop(pieces)
-        if b[0] - a[0] < 2.0**-HALVINGS:
+        if any(b[0] - a[0] < 2.0**-HALVINGS for a, b in worst):
             return True
-        add([a, *at(np.array([(a[0] + b[0]) / 2])), b])
+        inner = at(np.ravel([np.linspace(a[0], b[0], 5)[1:-1] for a, b in worst]))
+        for k, (a, b) in enumerate(worst):
+            add([a, *inner[3 * k : 3 * k + 3], b])
     return False
