@@ -106,6 +106,7 @@ def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch,
     options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
     monkeypatch.setattr(_signed, "MERGED_NUMBERS", 0)  # as in a run of millions
     monkeypatch.setattr(_signed, "ROUGH_POOLS", 10**6)  # which leaves the flight to the chunks
+    monkeypatch.setattr("pymc_cubethin.io._readers.LOCAL_TASKS", 5)
     flights, real = [], _signed.fly
     with monkeypatch.context() as patch:
         patch.setattr(_signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))

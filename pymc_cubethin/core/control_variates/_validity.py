@@ -16,7 +16,7 @@ from ..weights._jackknife import label_batches
 from ._basis import Basis
 
 FALSE_ALARMS = 2e-4  # per call, nominally; skewed and heavy-tailed columns raise the real rate
-FEWEST_BATCHES = 32
+FEWEST_MEANS = 32  # for a test
 DRAWS_PER_PARTIAL_TEST = 20  # effective draws; with fewer, fitting the others distorts a column
 LARGEST_OFFSET = 100.0  # in sd; a column that hardly varies would give any number
 RIDGE = 1e-6  # above the rounding of float32 input, so that it is not mistaken for a signal
@@ -40,7 +40,7 @@ def offenders(legend: Legend, pilot: Chunk, basis: Basis, means: Array) -> Offen
     )
     # Products are right if their factors are, and too heavy-tailed to test in their hundreds.
     usable = np.flatnonzero(finite & ~np.isin(owners, broken) & (kinds != PRODUCTS))
-    if len(means) < FEWEST_BATCHES or not len(usable):
+    if len(means) < FEWEST_MEANS or not len(usable):
         return Offenders(broken, {})
 
     with np.errstate(all="ignore"):

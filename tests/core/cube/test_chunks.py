@@ -35,3 +35,19 @@ def test_inclusion_probabilities_hold_through_the_chunks_flights(monkeypatch):
     z = ((counts - runs * p) / np.sqrt(runs * p * (1 - p)))[runs * p > 10]
     assert np.abs(z).max() < 5
     assert (z**2).sum() < stats.chi2.isf(1e-5, len(z))
+
+
+def test_the_rough_flight_keeps_its_totals_and_each_expectation():
+    rng, runs = np.random.default_rng(0), 300
+    expected = rng.normal(0.002, 0.002, 20_000)
+    expected[:2], expected[2:500] = (2.5, -1.5), 0
+    flown = np.array([_signed._roughly_flown(expected, 600, rng) for _ in range(runs)])
+    assert np.count_nonzero(flown, axis=1).max() < 2500
+    assert (flown[:, :500] == expected[:500]).all()
+    np.testing.assert_allclose(flown.sum(1), expected.sum())
+    np.testing.assert_allclose(np.abs(flown).sum(1), np.abs(expected).sum())
+    factors = flown[:, 500:] / expected[500:]
+    assert factors.min() >= 0
+    z = (factors.mean(0) - 1) / np.sqrt(factors.var() / runs)
+    assert np.abs(z).max() < 6
+    assert np.mean(z**2) == pytest.approx(1, abs=0.15)
