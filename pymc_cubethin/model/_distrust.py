@@ -6,16 +6,15 @@ it cannot show whether the posterior gets there. The test on the draws catches w
 """
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from ..core._arrays import Array, evenly
 from ._density import Density
+from ._slopes import Evaluate, behind_manual_gradients, slopes_are_wrong
 from ._structure import is_continuous, is_loop, steps, upstream
-
-Evaluate = Callable[[Array], Array]  # points (n, d) -> log density and gradient (n, 1 + d)
 
 PROBED_EACH, FOLLOWED = 512, 8  # coordinates of one variable; of those, how many are bisected
 HALVINGS = 24  # a density that fades linearly has then lost 16 in its logarithm
@@ -37,7 +36,10 @@ def distrusted(
     if len(draws) < 2:
         return {}
     found = dict.fromkeys(owner[_wrapped(density, draws)].tolist(), "circular")
-    if not (suspects := _suspects(density, compiled, draws) - set(found)):
+    suspects = _suspects(density, compiled, draws) - set(found)
+    behind = behind_manual_gradients(density.logp.outputs)
+    manual = {k for k, x in enumerate(density.logp.inputs) if x in behind} - set(found)
+    if not suspects | manual:
         return found
 
     scored = np.isin(owner, density.gradient[1])
@@ -47,6 +49,10 @@ def distrusted(
         result[:, np.append(True, scored)] = density.evaluate(points, total, probing=True)
         return result
 
+    for k in density.gradient[1]:
+        if k in manual and slopes_are_wrong(evaluate, draws, np.flatnonzero(owner == k)):
+            found[k] = "a gradient that does not match the density"
+    suspects -= set(found)
     columns = {k: np.flatnonzero(owner == k) for k in density.gradient[1] if k in suspects}
     for k, own in columns.items():
         if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):

@@ -84,6 +84,18 @@ def a_counter_as_an_index():
     pm.Normal("y", path.ravel(), observed=Y)
 
 
+def nested_and_backwards():
+    def inner(a, y, shock):
+        return pt.sin(y * a) + shock
+
+    def step(shock, x, a):
+        return pytensor.scan(inner, [a], [x], [shock], return_updates=False)[-1]
+
+    given = [pm.Normal("shocks", shape=3)], [pm.Normal("x")], [pm.Normal("a", shape=2)]
+    path = pytensor.scan(step, *given, go_backwards=True, return_updates=False)
+    pm.Normal("y", path, observed=Y[:3])
+
+
 def indices_that_differ_by_draw():
     a = pm.Normal("a", shape=(3, 4))
     picked = a[a[:, 0].argmax()][[0, 2, 2]] * a[[1, 1, 0], [3, 3, 2]] * a[1:, 2].sum()
@@ -98,6 +110,7 @@ def indices_that_differ_by_draw():
         garch,
         two_taps_on_a_latent_series,
         a_counter_as_an_index,
+        nested_and_backwards,
         indices_that_differ_by_draw,
     ],
 )
