@@ -16,7 +16,7 @@ Evaluate = Callable[[Array], Array]  # points (n, d) -> log density and gradient
 
 SEGMENTS = 8
 # Of a segment, in sd. Curvature spoils the long ones, and a solver's noise the short ones.
-HALF_LENGTHS = np.array([0.3, 0.03, 0.003, 0.0003])
+HALF_LENGTHS = 0.03, 0.3, 0.003, 0.0003
 MISMATCH = 0.003  # relative; it biases a variance by about as much
 
 
@@ -44,14 +44,16 @@ def slopes_are_wrong(evaluate: Evaluate, draws: Array, columns: Array) -> bool:
     signs = np.random.default_rng(0).choice([-1, 1], (len(centres), len(columns)))
     directions[:, columns] = signs * draws[:, columns].std(0) / np.sqrt(len(columns))
 
-    times = np.outer([-1, 0, 1], HALF_LENGTHS)[..., None, None]
-    points = centres + times * directions
-    found = evaluate(points.reshape(-1, draws.shape[1])).reshape(*points.shape[:-1], -1)
-    with np.errstate(all="ignore"):
-        rise = (found[2, ..., 0] - found[0, ..., 0]) / (2 * HALF_LENGTHS[:, None])
-        before, middle, after = (found[..., 1:][..., columns] * directions[:, columns]).sum(-1)
-        miss = rise - (before + 4 * middle + after) / 6  # Simpson's rule
-        sound = np.isfinite(miss)
-        miss, size = (np.linalg.norm(np.where(sound, a, 0), axis=1) for a in (miss, rise))
-    wrong = (miss > MISMATCH * size)[sound.any(1)]
-    return bool(wrong.size and wrong.all())
+    judged = False
+    for half in HALF_LENGTHS:
+        points = np.concatenate([centres + t * directions for t in (-half, 0, half)])
+        found = evaluate(points).reshape(3, len(centres), -1)
+        with np.errstate(all="ignore"):
+            rise = (found[2, :, 0] - found[0, :, 0]) / (2 * half)
+            before, middle, after = (found[..., 1 + columns] * directions[:, columns]).sum(-1)
+            miss = rise - (before + 4 * middle + after) / 6  # Simpson's rule
+        if (sound := np.isfinite(miss)).any():
+            if np.linalg.norm(miss[sound]) <= MISMATCH * np.linalg.norm(rise[sound]):
+                return False
+            judged = True
+    return judged

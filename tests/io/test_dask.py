@@ -17,6 +17,7 @@ from targets import log_gamma
 from pymc_cubethin import compare, reweight
 from pymc_cubethin.core.cube import _signed
 from pymc_cubethin.io import _readers
+from pymc_cubethin.model._slopes import SEGMENTS
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
@@ -26,6 +27,7 @@ pytestmark = [
 OPTIONS = {"M": 50, "random_seed": 0, "progressbar": False}
 G = np.exp(log_gamma(0, (2, 1100, 2))[0])
 POSTERIOR = dataset({"g": G, "wide": G[..., :1] * np.linspace(1, 2, 2500)})
+EVALUATIONS = 2200 + 3 * SEGMENTS  # each draw, and the check of a user's own gradient
 
 
 def watched_model(log=None, fuse=None):
@@ -84,7 +86,7 @@ def test_local_schedulers_score_each_draw_once(store, tmp_path, scheduler, refin
     with dask.config.set(scheduler=scheduler):
         model = watched_model(tmp_path / "log")
         thinned = az.thin_cube(opened(store), model, refine=refine, **OPTIONS)
-    assert (tmp_path / "log").stat().st_size == 2200
+    assert (tmp_path / "log").stat().st_size == EVALUATIONS
     assert_same_as_in_memory(thinned, refine=refine)
 
 
@@ -136,7 +138,7 @@ def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(client, store, tmp_p
     with dask.config.set(scheduler=client):
         whole = az.thin_cube(opened(store), watched_model(tmp_path / "once"), **OPTIONS)
         hurt = az.thin_cube(opened(store), watched_model(tmp_path / "log", fuse), **OPTIONS)
-    assert (tmp_path / "once").stat().st_size == 2200
+    assert (tmp_path / "once").stat().st_size == EVALUATIONS
     assert not fuse.exists()
     assert_same_as_in_memory(whole)
     xr.testing.assert_identical(hurt, whole)

@@ -45,8 +45,6 @@ def overridden(a):
 
 IDENTITIES = {
     "own Op": Solver(0.97),
-    "scaled": lambda a: grad_scale(a, 1.03),
-    "cut": lambda a: 0.97 * a + 0.03 * disconnected_grad(a),
     "overridden": overridden,
     "truncated": lambda a: loop(lambda x, a: (x + a) / 2, a, truncate_gradient=3) * 16 / 15,
     "inside a loop": lambda a: loop(lambda x, a: x + grad_scale(a, 0.97) / 4, a),
@@ -70,6 +68,11 @@ def test_an_inexact_gradient_is_named_and_the_rest_kept(name):
     assert float((w * result["b"]).sum()) == pytest.approx(5)
 
 
-def test_a_right_gradient_is_used_despite_noise():
-    result, w = reweighted(Solver(1.0))
+@pytest.mark.parametrize(
+    "identity",
+    [Solver(1.0), lambda a: grad_scale(a, 1.03), lambda a: 0.97 * a + 0.03 * disconnected_grad(a)],
+    ids=["noisy", "scaled, which PyMC undoes", "cut, which PyMC undoes"],
+)
+def test_a_right_gradient_is_used(identity):
+    result, w = reweighted(identity)
     np.testing.assert_allclose((w * result["a"] ** 2).sum(["chain", "draw"]), 0.5, atol=1e-4)
