@@ -12,7 +12,7 @@ from pytensor.tensor import subtensor
 from pytensor.tensor.basic import Alloc
 
 from ..core._arrays import Array
-from ._interpreter import Graph, own_step
+from ._interpreter import Graph, Step, own_step
 
 MOST_TURNS = 250  # even a trial of a longer loop is wasted: compiling is less work
 READS = subtensor.Subtensor, subtensor.AdvancedSubtensor
@@ -20,11 +20,29 @@ WRITES = subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor
 BASIC = READS[0], WRITES[0]
 
 
+def one_by_one(node: Any) -> Step:
+    """Return a Blockwise as a loop that raises if the shape of a result differs by draw.
+
+    PyTensor's own would broadcast such a result, as of x[:k] or x[x > 0], to the first one's shape.
+    """
+    k = node.op.batch_ndim(node)
+    inputs = [pt.tensor(dtype=v.dtype, shape=v.type.shape[k:]) for v in node.inputs]
+    core = own_step(node.op.core_op.make_node(*inputs))
+
+    def step(*arrays: Array) -> list[Array]:
+        shape = np.broadcast_shapes(*(a.shape[:k] for a in arrays))
+        full = [np.broadcast_to(a, shape + a.shape[k:]) for a in arrays]
+        found = [core(*[a[*at, ...] for a in full]) for at in np.ndindex(shape)]
+        return [np.array(a).reshape(shape + np.shape(a[0])) for a in zip(*found, strict=True)]
+
+    return step
+
+
 class Shared:
     """An Op of integers, such as `arange`. They mostly come from shapes, and all draws agree."""
 
     def __init__(self, node: Any) -> None:
-        self.one_by_one = own_step(node)
+        self.one_by_one = one_by_one(node)
         self.at_once = False  # in the latest call
 
     @staticmethod
@@ -41,7 +59,7 @@ class Indexing:
     """Where all draws have the same indices or shape, an Op takes them as one more, last axis."""
 
     def __init__(self, node: Any) -> None:
-        op, self.one_by_one = node.op.core_op, own_step(node)
+        op, self.one_by_one = node.op.core_op, one_by_one(node)
         self.data = 1 + isinstance(op, WRITES)  # the number of inputs that are no index
         inputs = [
             pt.tensor(dtype=v.dtype, shape=(*v.type.shape[1:], *[None] * (k < self.data)))

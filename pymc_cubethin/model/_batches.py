@@ -19,7 +19,7 @@ from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from ..core._arrays import Array
 from ..core._passes import FEWEST_ROWS
-from ._batch_steps import Indexing, Loop, Shared
+from ._batch_steps import Indexing, Loop, Shared, one_by_one
 from ._interpreter import Graph, Step, numpy_step
 
 # Work is counted, never timed, so that a seed fixes the result. A unit is about a nanosecond.
@@ -83,6 +83,8 @@ def _with_steps(graph: Graph, lengths: Sequence[int | None]) -> Graph:
             steps[node] = Indexing(node)
         elif once and Shared.suits(node):
             steps[node] = Shared(node)
+        elif _goes_by_draw(node):
+            steps[node] = one_by_one(node)
     return Graph(graph.inputs, graph.outputs, steps)
 
 
@@ -112,12 +114,16 @@ def _is_plain(op: Any) -> bool:
     return isinstance(op, CheckAndRaise) or not (own or isinstance(op, HasInnerGraph))
 
 
+def _goes_by_draw(node: Any) -> bool:
+    return isinstance(node.op, Blockwise) and not (
+        node.op.gufunc_spec or getattr(node.op.core_op, "gufunc_spec", None)
+    )
+
+
 def _work(node: Any, size: int, values: dict[Any, Any]) -> float:
     if isinstance(node.op, Elemwise) and not numpy_step(node):
         return PYTHON_NUMBER * size
-    if isinstance(node.op, Blockwise) and not (
-        node.op.gufunc_spec or getattr(node.op.core_op, "gufunc_spec", None)
-    ):
+    if _goes_by_draw(node):
         shape = np.shape(values[node.outputs[0]])
         return size + CALL * math.prod(shape[: node.op.batch_ndim(node)])
     if isinstance(node.op, Elemwise):

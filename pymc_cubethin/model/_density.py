@@ -17,7 +17,7 @@ from ._function import LOCK, Function, Shapes, alone, split
 from ._graphs import constraining, log_terms, scoring, total, unconstraining
 from ._interpreter import Graph
 from ._sampled import Sampled
-from ._structure import free_parents, steps
+from ._structure import free_parents, moduli, steps
 from ._unusable import touched, unusable
 
 _CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, Any, "Density"]]
@@ -39,7 +39,7 @@ class Density:
         self.whole = not bad and len(view.free) == len(view.model.free_RVs)
         self.terms = {term.name: densities[term] for term in terms if term not in bad}
         self.logp = total(graph.inputs, list(self.terms.values()))
-        rough = free_parents(view.model, steps(view.graph))
+        rough = free_parents(view.model, [*steps(view.graph), *moduli(view.graph)])
         self.rough = [rv in rough for rv in view.free]  # as the model is written
         self.transformed = [view.model.rvs_to_transforms.get(rv) is not None for rv in view.free]
         trial = self.forward.interpret(*(np.ones((1, *shape)) for shape in shapes))

@@ -7,6 +7,7 @@ it cannot show whether the posterior gets there. The test on the draws catches w
 
 import heapq
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ..core._arrays import Array, evenly
 from ._density import Density
 from ._slopes import Evaluate, behind_manual_gradients, slopes_are_wrong
-from ._structure import is_continuous, is_loop, steps, upstream
+from ._structure import is_continuous, is_loop, ramps, steps, upstream
 
 PROBED_EACH, FOLLOWED = 512, 8  # coordinates of one variable; of those, how many are bisected
 HALVINGS = 24  # a density that fades linearly has then lost 16 in its logarithm
@@ -22,6 +23,9 @@ DROP = 6  # in log density; an edge further below the extreme draw has no mass t
 LINES, CELLS = 4, 24  # where to look for a jump
 ROUNDS, PIECES = 24, 12  # how long on each line, and at how many places at once
 JUMP = 1e-3  # in log density; a smaller one moves a mean by under a thousandth of an sd
+ROUGH = 100  # times as much is allowed in single precision, or for a solver's own error
+STEEP = 100  # widths per sd; so few draws may fall on such a ramp that it acts as a jump
+RAMP_HALVINGS = 9  # of a line across the draws, which leaves about that width
 
 
 def distrusted(
@@ -36,10 +40,10 @@ def distrusted(
     if len(draws) < 2:
         return {}
     found = dict.fromkeys(owner[_wrapped(density, draws)].tolist(), "circular")
-    suspects = _suspects(density, compiled, draws) - set(found)
     behind = behind_manual_gradients(density.logp.outputs)
     manual = {k for k, x in enumerate(density.logp.inputs) if x in behind} - set(found)
-    if not suspects | manual:
+    stepped, steep = _suspects(density, compiled, draws), _behind_steep_ramps(density, draws)
+    if not (suspects := (stepped | steep | manual) - set(found)):
         return found
 
     scored = np.isin(owner, density.gradient[1])
@@ -57,12 +61,17 @@ def distrusted(
     for k, own in columns.items():
         if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):
             found[k] = "a hard edge in the density"
-    rest = [k for k in columns if k not in found]
     single = any(v.dtype == "float32" for v in (*density.logp.inputs, *density.terms.values()))
-    tolerance = JUMP * (100 if single else 1)
-    if rest and _jumps(evaluate, draws, np.flatnonzero(np.isin(owner, rest)), tolerance):
-        jumping = [k for k in rest if _jumps(evaluate, draws, columns[k], tolerance)]
-        found |= dict.fromkeys(jumping or rest, "a jump in the density")
+    for some, halvings, tolerance, why in (
+        (stepped, HALVINGS, JUMP * (ROUGH if single else 1), "a jump"),
+        (manual - stepped, HALVINGS, JUMP * ROUGH, "a jump"),
+        (steep, RAMP_HALVINGS, JUMP * (ROUGH if single else 10), "a steep step"),
+    ):
+        rest = [k for k in columns if k in some and k not in found]
+        jumps = partial(_jumps, evaluate, draws, tolerance, halvings)
+        if rest and jumps(np.flatnonzero(np.isin(owner, rest))):
+            jumping = [k for k in rest if jumps(columns[k])]
+            found |= dict.fromkeys(jumping or rest, f"{why} in the density")
     return found
 
 
@@ -89,6 +98,17 @@ def _suspects(density: Density, compiled: bool, draws: Array) -> set[int]:
             or (compiled and x in checked and not density.transformed[k])
         )
     }
+
+
+def _behind_steep_ramps(density: Density, draws: Array) -> set[int]:
+    """Return the variables that enter a smoothed step far narrower than the posterior."""
+    graphs = {ramp: upstream([ramp]) for ramp in ramps(upstream(density.logp.outputs))}
+    quick = [ramp for ramp, graph in graphs.items() if not any(map(is_loop, graph))]
+    glance = density.interpret(quick, draws[evenly(len(draws), LINES)]) if quick else []
+    with np.errstate(all="ignore"):
+        seen = zip(quick, *glance, strict=True)
+        steep = [graphs[ramp] for ramp, *a in seen if a and (np.ptp(a, axis=0) > STEEP).any()]
+    return {k for k, x in enumerate(density.logp.inputs) if any(x in graph for graph in steep)}
 
 
 def _same(arrays: Sequence[Array]) -> bool:
@@ -128,7 +148,9 @@ def _ends_at_edge(evaluate: Evaluate, draws: Array, columns: Array) -> bool:
     return False
 
 
-def _jumps(evaluate: Evaluate, draws: Array, columns: Array, tolerance: float) -> bool:
+def _jumps(
+    evaluate: Evaluate, draws: Array, tolerance: float, halvings: int, columns: Array
+) -> bool:
     """Tell whether the density jumps on some line across these columns of the draws.
 
     The first line runs from below every draw to above, and so crosses any threshold on a single
@@ -141,12 +163,14 @@ def _jumps(evaluate: Evaluate, draws: Array, columns: Array, tolerance: float) -
     for base, (low, high) in zip(draws[evenly(len(draws), len(ends))], ends, strict=False):
         start, direction = base.copy(), np.zeros_like(base)
         start[columns], direction[columns] = low, high - low
-        if _jumps_along(evaluate, start, direction, tolerance):
+        if _jumps_along(evaluate, start, direction, tolerance, halvings):
             return True
     return False
 
 
-def _jumps_along(evaluate: Evaluate, start: Array, direction: Array, tolerance: float) -> bool:
+def _jumps_along(
+    evaluate: Evaluate, start: Array, direction: Array, tolerance: float, halvings: int
+) -> bool:
     """Keep quartering the pieces of a line whose rise its slopes explain least.
 
     What they leave unexplained vanishes with the length of the piece, except at a jump.
@@ -168,7 +192,7 @@ def _jumps_along(evaluate: Evaluate, start: Array, direction: Array, tolerance: 
     for _ in range(ROUNDS):
         if not (worst := [heapq.heappop(pieces)[1:] for _ in range(min(PIECES, len(pieces)))]):
             break
-        if any(b[0] - a[0] < 2.0**-HALVINGS for a, b in worst):
+        if any(b[0] - a[0] < 2.0**-halvings for a, b in worst):
             return True
         inner = at(np.ravel([np.linspace(a[0], b[0], 5)[1:-1] for a, b in worst]))
         for k, (a, b) in enumerate(worst):

@@ -17,7 +17,6 @@ from targets import log_gamma
 from pymc_cubethin import compare, reweight
 from pymc_cubethin.core.cube import _signed
 from pymc_cubethin.io import _readers
-from pymc_cubethin.model._slopes import SEGMENTS
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
@@ -27,7 +26,8 @@ pytestmark = [
 OPTIONS = {"M": 50, "random_seed": 0, "progressbar": False}
 G = np.exp(log_gamma(0, (2, 1100, 2))[0])
 POSTERIOR = dataset({"g": G, "wide": G[..., :1] * np.linspace(1, 2, 2500)})
-EVALUATIONS = 2200 + 3 * SEGMENTS  # each draw, and the check of a user's own gradient
+# Each draw, and the checks of a user's own Op: its slopes, edges and jumps.
+EVALUATIONS = 2200 + 24 + 4 + 75
 
 
 def watched_model(log=None, fuse=None):

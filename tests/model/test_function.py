@@ -127,3 +127,25 @@ def test_loops_and_indexing_go_in_batches(build, no_compiling):
     no_compiling()
     found = Density.of(Sampled.whole(model), shapes).evaluate(rows, draws=4000)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda a: pt.as_tensor(Y)[a > np.arange(12)],
+        lambda a: pt.as_tensor(Y)[: pt.ceil(a).astype(int)],
+        lambda a: pt.as_tensor(Y)[(a > np.arange(12)).nonzero()],
+        lambda a: pt.as_tensor(Y)[pt.arange(pt.ceil(a).astype(int))],
+    ],
+    ids=["mask", "slice", "nonzero", "arange"],
+)
+@pytest.mark.parametrize("probing", [False, True])
+def test_shapes_that_differ_by_draw_are_not_broadcast(part, probing):
+    with pm.Model() as model:
+        pm.Potential("p", part(pm.Flat("a")).sum())
+    density = Density.of(Sampled.whole(model), ((),))
+    for first in (-0.5, 2.5, 4.0):
+        for second in (0.5, 0.75, 1.0):
+            found = density.evaluate(np.array([[first], [second]]), 4000, probing)
+            np.testing.assert_allclose(found[:, 0], [Y[: int(np.ceil(first))].sum(), Y[0]])

@@ -8,7 +8,9 @@ import pytensor.tensor as pt
 import pytest
 from helpers import NEW, dataset
 from pymc.distributions.transforms import Ordered
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import wrap_py
+from pytensor.graph import Op
 from pytensor.xtensor import as_xtensor
 from scipy import special, stats
 
@@ -114,6 +116,38 @@ def jump_in_a_custom_density(rng):
     return {"a": on_a_grid(rng, -6, 6, lambda a: 0.2 * (a > 1) - a**2 / 2)}
 
 
+def step_by(write):
+    def build(rng):
+        pm.Potential("step", -write(pm.Normal("a") - 2.2))
+        return {"a": on_a_grid(rng, -6, 6, lambda a: -1.0 * (a > 2.2) - a**2 / 2)}
+
+    return build
+
+
+class OwnStep(Op):
+    itypes, otypes = [pt.dscalar], [pt.dscalar]
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = np.array(1.0 * (inputs[0] > 0))
+
+    def connection_pattern(self, node):
+        return [[False]]
+
+
+STEPS = {
+    "searchsorted": lambda u: 1.0 * pt.searchsorted(np.zeros(1), u),
+    "argmax": lambda u: 1.0 * pt.argmax(pt.stack([0, u])),
+    "cast": lambda u: 1.0 * (1 + u / 10).astype("int64"),
+    "mask": lambda u: pt.ones(1)[u[None] > 0].sum(),
+    "modulus": lambda u: 0.5 * abs(u) / u,
+    "angle": lambda u: (pt.arctan2(u, -1.0) + pt.arctan(u)) / (2 * np.pi),
+    "wrapped": lambda u: OpFromGraph([x := u.type()], [pt.switch(x > 0, 1.0, 0) + 0 * x])(u),
+    "own Op": OwnStep(),
+    "steep sigmoid": lambda u: pt.sigmoid(1e4 * u),
+    "steep clip": lambda u: 1e4 * pt.clip(u, 0, 1e-4),
+}
+
+
 def saturated_beta(rng):
     pm.Beta("a", 0.05, 0.05)
     return {"a": rng.beta(0.05, 0.05, N)}
@@ -151,6 +185,7 @@ def assert_close_to_the_chain(thinned, posterior):
         *[uniform_likelihood, untransformed, half_truncated, circular],
         *[ordered_and_bounded, hinge_that_does_not_meet, rare_jump_in_one_element],
         *[jump_in_a_custom_density, *[named_uniform_likelihood] * hasattr(pmd, "Uniform")],
+        *(pytest.param(step_by(write), id=name) for name, write in STEPS.items()),
         *[saturated_beta, saturated_dirichlet, no_gradient],
         *([] if NEW else [lkj_corr]),
     ],
@@ -193,6 +228,16 @@ def test_a_hinge_is_no_jump():
         pm.Deterministic("sign", pt.switch(a > 0, 1, 0))
         posterior = posterior_of({"a": on_a_grid(rng, -6, 6, lambda a: -a.clip(0) - a**2 / 2)})
         assert "score" in az.thin_cube(posterior, random_seed=0).attrs["cube_control_variates"]
+
+
+def test_a_gentle_ramp_or_one_out_of_reach_is_no_jump():
+    rng = np.random.default_rng(0)
+    with pm.Model():
+        a = pm.Normal("a")
+        pm.Potential("ramps", pt.sigmoid(10 * a) + pt.tanh(1e4 * (a - 9)))
+        draws = on_a_grid(rng, -6, 6, lambda a: special.expit(10 * a) - a**2 / 2)
+        thinned = az.thin_cube(posterior_of({"a": draws}), random_seed=0)
+    assert "score" in thinned.attrs["cube_control_variates"]
 
 
 def test_rounding_in_single_precision_is_no_jump():
