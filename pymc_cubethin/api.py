@@ -247,7 +247,7 @@ def emulate(
     Warns
     -----
     CubeThinWarning
-        Naming the outputs that fell back on the kept runs.
+        Naming the outputs that fell back on the kept runs, and whatever is the same in all runs.
     """
     rng = generator(random_seed)
     with reporting() as notes:

@@ -11,6 +11,7 @@ from ..core._arrays import Array, evenly
 from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
 from ..core.emulation._nature import keep_shape
+from ..core.statistics._weighted import unseen_event_error
 from ..core.weights._error_bars import Estimates, plain_estimates
 from ..io._columns import Columns, sorted_columns, spread
 from ..io._containers import element_labels
@@ -89,6 +90,7 @@ def emulated(
     found = emulate(reader, reader.read(inputs), draws.weights, rows, weights, y, rng)
 
     result, poor = _labelled(draws, runs, rows, found)
+    alike = _note_unseen(runs, len(rows), found)
     _add_error_bars(result, draws, kept, found)
     if poor:
         notes.append(
@@ -96,6 +98,19 @@ def emulated(
             f"{GOOD_FIT}), or many runs share one value. Those outputs have the kept runs' own "
             "distribution. If they are smooth, name what they depend on in var_names, or keep more "
             "draws."
+        )
+    if alike:
+        notes.append(
+            f"All runs gave the same value for {listed(alike)}, so every draw has it. Another may "
+            f"still occur at up to {min(3 / len(rows), 1):.1%} of the draws. If so, emulate what "
+            "it is made from, such as the level that must pass a threshold, or keep more draws."
+        )
+    owners = np.repeat([part.name for part in inputs], [part.width for part in inputs])
+    if untried := list(dict.fromkeys(owners[found.untried].tolist())):
+        notes.append(
+            f"No run shows the effect of {listed(untried)}: some of its elements vary in idata, "
+            "and not among the kept draws. The result takes them to have none. Keep more draws, "
+            "or if that is so, leave it out of var_names."
         )
     result.attrs["cube_account"] = json.dumps({"runs": len(rows), "fell_back": poor})
     return result
@@ -125,6 +140,21 @@ def _labelled(
         result[name] = ((*SAMPLE_DIMS, *dims), values, attrs)
         result.coords[f"{name}{R2}"] = (dims, found.r2[own].reshape(array.shape[1:]))
     return result, poor
+
+
+def _note_unseen(runs: xr.Dataset, n: int, found: Emulated) -> list[str]:
+    """Return the variables that may hide a rare value, and give unseen events their error.
+
+    Elements that are fixed while others vary, as the start of a path is, are taken to be so.
+    """
+    start, names = 0, []
+    for name, array in runs.items():
+        own = slice(start, start := start + array[0].size)
+        table = array.values.reshape(len(array), -1)
+        fixed, event = (table == table[0]).all(0) & (n > 1), np.isin(table, [0, 1]).all()
+        found.error[own][fixed & event] = unseen_event_error(n)
+        names += [str(name)] * bool(fixed.any() if event else fixed.all())
+    return names
 
 
 def _check(labels: Array, true: Array, found: Emulated, own: slice) -> str:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,11 +97,18 @@ def expect(thinned: Any, values: Any) -> Expectation:
     source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
     values, dataset = kept_values(thinned, posterior, values)
 
-    def statistics(x: Array, w: Array) -> list[Array]:
-        return [weighted.mean(x, w), weighted.independent_error(x, w, source_ess)]
+    def statistics(event: bool, x: Array, w: Array) -> list[Array]:
+        se = weighted.independent_error(x, w, source_ess)
+        if event:
+            unseen = weighted.unseen_event_error(min(x.shape[1], max(source_ess, 1)))
+            se = np.where((x == x[:, :1]).all(1), unseen, se)
+        return [weighted.mean(x, w), se]
 
     over = draw_dims(dataset[WEIGHT])
-    found = {name: _apply(statistics, dataset[name], over, False) for name in dataset.data_vars}
+    found = {
+        name: _apply(partial(statistics, array.dtype == bool), array, over, False)
+        for name, array in dataset.data_vars.items()
+    }
     results = [
         _labelled({name: (dims, both[k]) for name, (dims, both) in found.items()}, dataset, over)
         for k in range(2)

@@ -41,7 +41,7 @@ def attach(
                 kept = mean + weights @ (values.reshape(len(weights), -1) - mean)
         fields = np.array([mean, estimates.se[own], estimates.r_hat[own], kept])
         attrs = posterior.variables[part.name].attrs
-        attrs.update(zip(FIELDS, fields, strict=True), **{LAYOUT: _layout(part, len(weights))})
+        attrs.update(zip(FIELDS, fields, strict=True), **{LAYOUT: _layout(part, weights)})
 
 
 def stored(array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array) -> tuple[Array, str]:
@@ -61,7 +61,7 @@ def stored(array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array) ->
 
     at = _by_label(array, dims, layout)
     if draws == layout["draws"]:  # so the mean shows whether the values are still the same
-        scale = sd + np.abs(mean) / 100
+        scale = sd + np.fmax(np.abs(mean), np.abs(fields[0, at])) / 100
         same = (at >= 0) & ~(np.abs(mean - fields[3, at]) > UNCHANGED * scale)
         at = np.where(same, at, _by_mean(mean, fields[3], sd))
     if (at >= 0).all():
@@ -110,11 +110,12 @@ def _by_mean(mean: Array, known: Array, sd: Array) -> Array:
     return np.where(end - first == 1, order[first % len(order)], -1)
 
 
-def _layout(part: Columns, draws: int) -> str:
+def _layout(part: Columns, weights: Array) -> str:
     indexes = {str(dim): part.array.get_index(dim)[at] for dim, at in part.picks.items()}
     layout = {
         "name": part.name,
-        "draws": draws,
+        "draws": len(weights),
+        "unequal": bool(np.ptp(weights)),
         "labels": [[dim, list(map(str, index))] for dim, index in indexes.items()],
     }
     if levels := {dim: list(index.names) for dim, index in indexes.items() if index.nlevels > 1}:

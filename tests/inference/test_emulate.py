@@ -15,7 +15,7 @@ from pymc_cubethin import CubeThinWarning, describe, emulate, expectation, plot_
 pytestmark = pytest.mark.xdist_group("emulate")
 X, S = log_gamma(0, (4, 1000, 3), 0.3)
 IDATA, LEVELS, TIMES = idata_of({"x": X}), [0.055, 0.5, 0.945], np.linspace(0.2, 2, 6)
-FELL_BACK = pytest.mark.filterwarnings("ignore:Emulation does not serve")
+FELL_BACK = pytest.mark.filterwarnings("ignore:(Emulation does not serve|All runs gave the same)")
 
 
 def at_kept(thinned, values):
@@ -180,6 +180,39 @@ def test_a_variable_that_is_sometimes_nan_is_not_padding():
     np.testing.assert_allclose(raw_summary(result)["mean"], np.nanmean(x, (0, 1)), atol=1e-4)
     with pytest.raises(ValueError, match="holds NaN"):
         az.thin_cube(idata, quantities="A")
+
+
+def test_a_cap_that_a_few_runs_reach_holds(thinned):
+    level = X[..., 0] + X[..., 1]
+    cap = np.sort(at_kept(thinned, level))[-5]
+    ours = emulate(IDATA, thinned, at_kept(thinned, level.clip(max=cap)), random_seed=0)["values"]
+    assert ours.max() == cap
+
+
+def test_an_event_that_no_run_had_is_not_impossible(thinned):
+    event = X[..., 0] > at_kept(thinned, X)[:, 0].max()
+    with pytest.warns(CubeThinWarning, match="same value for 'values'.* up to 3.0%"):
+        table = raw_summary(emulate(IDATA, thinned, at_kept(thinned, event), random_seed=0))
+    assert 0 < event.mean() < 1.96 * table["mcse_mean"].item() < 0.03
+    assert expectation(thinned, at_kept(thinned, event)) == (0, pytest.approx(0.015))
+
+
+def test_an_input_that_no_run_varies_is_named():
+    idata = idata_of({"x": X, "rare": (np.arange(4000).reshape(4, -1) % 800 == 9).astype(int)})
+    few = az.thin_cube(idata, var_names="x", random_seed=0)
+    assert not group(few)["rare"].any()
+    path = np.stack([0 * X[..., 0], X[..., 0]], -1)  # a fixed start is no cause to warn
+    with pytest.warns(CubeThinWarning, match="^No run shows the effect of 'rare'"):
+        emulate(idata, few, at_kept(few, path), random_seed=0)
+    emulate(idata, few, at_kept(few, path), var_names="x", random_seed=0)
+
+
+def test_a_loss_that_one_run_meets_widens_the_error_bar(thinned):
+    second, first = np.sort(at_kept(thinned, X)[:, 0])[-2:]
+    y = X[..., 1] + 40 * (X[..., 0] - max(second, first - 0.03)).clip(0)
+    table = raw_summary(emulate(IDATA, thinned, at_kept(thinned, y), random_seed=0))
+    assert abs(table["mean"].item() - y.mean()) < 1.96 * table["mcse_mean"].item()
+    assert table["mcse_mean"].item() > 3 * 1.2 / 100  # that run's miss, as a share of the mean
 
 
 def test_few_of_many_parameters_matter():

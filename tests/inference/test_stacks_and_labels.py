@@ -177,3 +177,22 @@ def test_plot_weights_names_its_chains():
     assert [ax.get_title() for ax in axes] == [f"chain {c} #{k}" for c in (0, 1) for k in (1, 2)]
     assert all(len(ax.lines[0].get_xdata()) == 100 for ax in axes)
     plt.close("all")
+
+
+def test_a_rare_value_that_no_kept_draw_has_keeps_its_error_bar():
+    x = np.random.default_rng(0).normal(size=(4, 1000))
+    thinned = az.thin_cube(dataset({"x": x, "rare": x > 3}), scores={"x": -x}, random_seed=0)
+    row = raw_summary(thinned).loc["rare"]
+    assert row["mean"] == 0
+    assert 0.00135 / 1.96 < row["mcse_mean"] < 0.003
+
+
+def test_a_difference_that_loses_the_weights_says_so():
+    x = np.random.default_rng(0).normal(size=(2, 4, 500))
+    a, b = (reweight(dataset({"x": v}), scores={"x": -v}) for v in x)
+    for difference in (a - b, a["x"] - b["x"]):
+        with pytest.warns(CubeThinWarning, match="lost their weights"):
+            az.summary(difference, kind="stats")
+    a, b = (az.thin_cube(dataset({"x": v}), scores={"x": -v}, random_seed=0) for v in x)
+    assert abs(raw_summary(a["x"] - b["x"], kind="stats")["mean"].item()) < 0.01
+    az.summary(a["x"].drop_vars("cube_weight"), kind="stats")  # equal weights are no loss

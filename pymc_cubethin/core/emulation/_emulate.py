@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import stdtrit
 
 from .._arrays import Array, evenly
 from .._passes import Passes, Table, some_of
@@ -29,6 +30,7 @@ class Emulated:
     r2: Array  # (p,), of those predictions, on the fitted scale or in ranks if that is less
     fell_back: Array  # (p,): whether the output has the runs' own distribution
     error: Array  # (p,): what emulation adds to the error of the mean
+    untried: Array  # (d,): the inputs that vary among the draws, and not among the runs
 
 
 def emulate(
@@ -47,13 +49,16 @@ def emulate(
     n, p = y.shape
     values, left_out = np.repeat(y[:1], len(weights), axis=0), y.copy()
     r2, fell_back, error = np.ones(p), np.zeros(p, bool), np.zeros(p)
+    pilot = passes.take(inputs, np.append(rows, some_of(weights != 0, PILOT_ROWS)))
+    usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
+    untried = usable & (pilot[:n] == pilot[0]).all(0) & (n >= FEWEST_RUNS)
     varying = np.flatnonzero((y != y[0]).any(0) | (n == 1))
     if not len(varying):
-        return Emulated(values, left_out, r2, fell_back, error)
+        return Emulated(values, left_out, r2, fell_back, error, untried)
     y = y[:, varying]
 
     # 1. Regress the outputs on the draws, and predict each run without it.
-    scales, predicted, residuals = _regression(passes, inputs, weights, rows, y)
+    scales, predicted, residuals = _regression(passes, inputs, pilot, usable, rows, y)
     nature, t = Nature.of(y, scales), scales.forward(y)
     left_out[:, varying] = nature(t - residuals)
     with np.errstate(all="ignore"):
@@ -89,19 +94,32 @@ def emulate(
     # 4. The mean's error is that of the residuals' mean, on top of what the steps above added.
     values[rows[:, None], varying] = y
     misses = (y - left_out[:, varying]) * run_weights[:, None]
-    error[varying] = np.hypot(error[varying], WIDENING * np.linalg.norm(misses, axis=0))
-    return Emulated(values, left_out, r2, fell_back, error if n > 1 else np.inf + error)
+    error[varying] = np.hypot(error[varying], _error_of_sum(misses, y.std(0) / np.sqrt(n)))
+    return Emulated(values, left_out, r2, fell_back, error if n > 1 else np.inf + error, untried)
+
+
+def _error_of_sum(misses: Array, most: Array) -> Array:
+    """Return the error (p,) of the sum of misses (n, p).
+
+    If a few runs hold all of it, they have met something that the others have not, and say little
+    of its size. Student's quantile allows for that, up to `most`.
+    """
+    size = np.linalg.norm(misses, axis=0)
+    freedom = 1 / ((misses / np.where(size > 0, size, 1)) ** 4).sum(0).clip(1e-9)
+    return np.maximum(WIDENING * size, np.minimum(size * stdtrit(freedom, 0.975) / 1.96, most))
 
 
 def _regression(
-    passes: Passes, inputs: Table, weights: Array, rows: Array, y: Array
+    passes: Passes, inputs: Table, pilot: Array, usable: Array, rows: Array, y: Array
 ) -> tuple[Scales, Array, Array]:
-    """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p)."""
-    pilot = passes.take(inputs, np.append(rows, some_of(weights != 0, PILOT_ROWS)))
-    usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
+    """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p).
+
+    The `pilot` holds the inputs of the runs, and then of other draws.
+    """
     if len(rows) < FEWEST_RUNS or not usable.any():
         residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)
-        return Scales.plain(y.shape[1]), np.repeat(y.mean(0)[None], len(weights), 0), residuals
+        predicted = np.repeat(y.mean(0)[None], np.prod(passes.shape), 0)
+        return Scales.plain(y.shape[1]), predicted, residuals
     x, seen = pilot[: len(rows), usable], evenly(len(rows), MOST_RUNS)
     emulator = Emulator.fitted(pilot[:, usable], x[seen], y[seen])
     predicted = np.concatenate(list(passes.run(partial(_predict, emulator, usable), inputs)))

@@ -27,7 +27,7 @@ class Nature:
         low = np.where(least >= 0, np.where(whole, np.sign(least), MARGIN * least), -np.inf)
         high = np.where(most <= 0, np.where(whole, np.sign(most), MARGIN * most), np.inf)
         high = np.where((least >= 0) & (most <= 1), 1 - MARGIN * (1 - most), high)
-        return cls(scales, reach, np.array([low, high]), whole)
+        return cls(scales, reach, np.where(_capped(y), [least, most], [low, high]), whole)
 
     def __call__(self, t: Array) -> Array:
         """Return values (n, p) from their scales."""
@@ -36,6 +36,15 @@ class Nature:
 
     def __getitem__(self, at: slice) -> "Nature":
         return Nature(self.scales[at], self.reach[:, at], self.bounds[:, at], self.whole[at])
+
+
+def _capped(y: Array) -> Array:
+    """Mark (2, p) the least and greatest values that more runs share than any value between."""
+    found = np.zeros((2, y.shape[1]), bool)
+    for j, column in enumerate(y.T):
+        counts = np.unique(column, return_counts=True)[1]
+        found[:, j] = counts[[0, -1]] > counts[1:-1].max(initial=1)
+    return found
 
 
 def keep_shape(values: Array, runs: Array) -> None:

@@ -31,6 +31,11 @@ def variance(x: Array, w: Array) -> Array:
     return (w * (x - mean(x, w)[:, None]) ** 2).sum(1) * n / np.where(n > 1, n - 1, np.nan)
 
 
+def unseen_event_error(n: float) -> float:
+    """Return an error for a chance that n draws put at 0 or 1; it may be 3 / n from there."""
+    return 1.5 / n
+
+
 def independent_error(x: Array, w: Array, source_ess: float) -> Array:
     """Return the error (p,) that the mean would have with no balancing and no control variates."""
     n, squares = size(w), (x - mean(x, w)[:, None]) ** 2

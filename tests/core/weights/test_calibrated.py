@@ -64,6 +64,16 @@ def test_error_bars_cover(target):
     assert np.mean(covered) >= 0.9
 
 
+def test_error_bars_cover_on_heavy_tails():
+    covered = []
+    for seed in range(30):
+        x = np.random.default_rng(seed).standard_t(3, (4, 1000))
+        result = reweight(idata_of({"x": x, "size": np.abs(x)}), scores={"x": -4 * x / (3 + x * x)})
+        attrs = group(result)["size"].attrs
+        covered.append(abs(attrs["cube_estimate"] - 12**0.5 / np.pi) < 1.96 * attrs["cube_se"])
+    assert np.mean(covered) >= 0.9
+
+
 @given(st.integers(1, 40), st.integers(0, 60), st.integers(0, 99))
 def test_the_weights_stay_a_positive_even_distribution(M, F, seed):
     rng = np.random.default_rng(seed)
