@@ -196,8 +196,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     """Return the weighted mean of anything computed from the kept draws, and its error.
 
     The error is conservative: it is that of M independent draws from the source chain, and
-    takes no credit for the balancing. It covers a simulator's own noise too, but not an event
-    too rare to show among the kept draws.
+    takes no credit for the balancing. It covers a simulator's own noise too. An event too rare to
+    show among the kept draws is covered only if it is given as booleans.
 
     Parameters
     ----------
