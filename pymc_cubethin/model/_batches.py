@@ -21,6 +21,7 @@ from ..core._arrays import Array
 from ..core._passes import FEWEST_ROWS
 from ._batch_steps import Indexing, Loop, Shared, one_by_one
 from ._interpreter import Graph, Step, numpy_step
+from ._structure import upstream
 
 # Work is counted, never timed, so that a seed fixes the result. A unit is about a nanosecond.
 NUMBER, PYTHON_NUMBER = 2, 200  # one that NumPy computes; one that a Python function does
@@ -43,6 +44,9 @@ class Batches:
     @classmethod
     def of(cls, graph: Graph, trial: list[Array]) -> "Batches":
         """Count on a trial batch. It raises if the graph cannot go in batches."""
+        results = (v for node in graph.nodes for v in node.outputs)
+        if upstream(results, shapes=True) & set(graph.inputs):
+            raise NotImplementedError("A shape may differ by draw.")
         fast = _with_steps(graph, [None] * len(graph.inputs))
         work, widest, calls = _counted(fast, trial)
         looped = sum(len(step.body.nodes) for step in fast.steps.values() if isinstance(step, Loop))

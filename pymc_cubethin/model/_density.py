@@ -17,7 +17,8 @@ from ._function import LOCK, Function, Shapes, alone, split
 from ._graphs import constraining, log_terms, scoring, total, unconstraining
 from ._interpreter import Graph
 from ._sampled import Sampled
-from ._structure import free_parents, moduli, steps
+from ._steps import moduli, steps
+from ._structure import free_parents
 from ._unusable import touched, unusable
 
 _CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, Any, "Density"]]

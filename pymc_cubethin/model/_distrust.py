@@ -12,10 +12,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core._arrays import Array, evenly
+from ..core._arrays import Array, evenly, location_scale
 from ._density import Density
 from ._slopes import Evaluate, behind_manual_gradients, slopes_are_wrong
-from ._structure import is_continuous, is_loop, ramps, steps, upstream
+from ._steps import ramps, steps
+from ._structure import is_continuous, is_loop, upstream
 
 PROBED_EACH, FOLLOWED = 512, 8  # coordinates of one variable; of those, how many are bisected
 HALVINGS = 24  # a density that fades linearly has then lost 16 in its logarithm
@@ -25,7 +26,6 @@ ROUNDS, PIECES = 24, 12  # how long on each line, and at how many places at once
 JUMP = 1e-3  # in log density; a smaller one moves a mean by under a thousandth of an sd
 ROUGH = 100  # times as much is allowed in single precision, or for a solver's own error
 STEEP = 100  # widths per sd; so few draws may fall on such a ramp that it acts as a jump
-RAMP_HALVINGS = 9  # of a line across the draws, which leaves about that width
 
 
 def distrusted(
@@ -62,13 +62,13 @@ def distrusted(
         if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):
             found[k] = "a hard edge in the density"
     single = any(v.dtype == "float32" for v in (*density.logp.inputs, *density.terms.values()))
-    for some, halvings, tolerance, why in (
-        (stepped, HALVINGS, JUMP * (ROUGH if single else 1), "a jump"),
-        (manual - stepped, HALVINGS, JUMP * ROUGH, "a jump"),
-        (steep, RAMP_HALVINGS, JUMP * (ROUGH if single else 10), "a steep step"),
+    for some, width, tolerance, why in (
+        (stepped, 0, JUMP * (ROUGH if single else 1), "a jump"),
+        (manual - stepped, 0, JUMP * ROUGH, "a jump"),
+        (steep, 1 / STEEP, JUMP * (ROUGH if single else 10), "a steep step"),
     ):
         rest = [k for k in columns if k in some and k not in found]
-        jumps = partial(_jumps, evaluate, draws, tolerance, halvings)
+        jumps = partial(_jumps, evaluate, draws, tolerance, width)
         if rest and jumps(np.flatnonzero(np.isin(owner, rest))):
             jumping = [k for k in rest if jumps(columns[k])]
             found |= dict.fromkeys(jumping or rest, f"{why} in the density")
@@ -149,27 +149,28 @@ def _ends_at_edge(evaluate: Evaluate, draws: Array, columns: Array) -> bool:
 
 
 def _jumps(
-    evaluate: Evaluate, draws: Array, tolerance: float, halvings: int, columns: Array
+    evaluate: Evaluate, draws: Array, tolerance: float, width: float, columns: Array
 ) -> bool:
-    """Tell whether the density jumps on some line across these columns of the draws.
+    """Tell whether the density jumps, within `width` sd, on a line across these columns.
 
     The first line runs from below every draw to above, and so crosses any threshold on a single
     column. The others join extreme draws.
     """
     some = draws[:, columns]
-    picked = evenly(len(columns), LINES - 1)
+    picked, sd = evenly(len(columns), LINES - 1), location_scale(some)[1]
     ends = [(some.min(0), some.max(0))]
     ends += [(some[some[:, j].argmin()], some[some[:, j].argmax()]) for j in picked]
     for base, (low, high) in zip(draws[evenly(len(draws), len(ends))], ends, strict=False):
         start, direction = base.copy(), np.zeros_like(base)
         start[columns], direction[columns] = low, high - low
-        if _jumps_along(evaluate, start, direction, tolerance, halvings):
+        shortest = max(width / (np.abs(high - low) / sd).max(initial=1), 2.0**-HALVINGS)
+        if _jumps_along(evaluate, start, direction, tolerance, shortest):
             return True
     return False
 
 
 def _jumps_along(
-    evaluate: Evaluate, start: Array, direction: Array, tolerance: float, halvings: int
+    evaluate: Evaluate, start: Array, direction: Array, tolerance: float, shortest: float
 ) -> bool:
     """Keep quartering the pieces of a line whose rise its slopes explain least.
 
@@ -192,7 +193,7 @@ def _jumps_along(
     for _ in range(ROUNDS):
         if not (worst := [heapq.heappop(pieces)[1:] for _ in range(min(PIECES, len(pieces)))]):
             break
-        if any(b[0] - a[0] < 2.0**-halvings for a, b in worst):
+        if any(b[0] - a[0] < shortest for a, b in worst):
             return True
         inner = at(np.ravel([np.linspace(a[0], b[0], 5)[1:-1] for a, b in worst]))
         for k, (a, b) in enumerate(worst):

@@ -97,8 +97,8 @@ def summands(terms: Sequence[Any], x: Any) -> list[Any]:
         node = term.owner
         if x not in upstream([term]):
             continue
-        if not node:
-            found.append(term)
+        if not node or x in upstream([term], shapes=True):  # then every element depends on x
+            found.append(term.sum() if node else term)
             continue
         name = type(node.op.scalar_op).__name__ if isinstance(node.op, Elemwise) else ""
         varying = [v for v in node.inputs if x in upstream([v])]

@@ -20,7 +20,7 @@ def unusable(view: Sampled, densities: dict[Any, Any], inputs: list[Any]) -> dic
     """Return such terms, each with the reason. `densities` has those that PyMC can write down."""
     values, found = dict(zip(view.free, inputs, strict=True)), {}
     for term in view.terms:
-        if term not in densities or (term in values and _is_a_blank(term, densities[term], values)):
+        if term not in densities or (term in values and _is_a_blank(term, densities, values)):
             kind = "BART variable" if "BART" in type(term.owner.op).__name__ else "variable"
             found[term] = f"PyMC has no density for the {kind} {term.name!r}"
         elif _is_random(densities[term]):
@@ -43,9 +43,10 @@ def _is_random(density: Any) -> bool:
     )
 
 
-def _is_a_blank(rv: Any, density: Any, values: dict[Any, Any]) -> bool:
+def _is_a_blank(rv: Any, densities: dict[Any, Any], values: dict[Any, Any]) -> bool:
     """Tell whether a constant stands in for a density, as for BART. A flat prior has no draws."""
-    if not is_continuous(rv) or values[rv] in upstream([density]):
+    joint = [densities[v] for v in rv.owner.outputs if v in densities]  # as for an imputed vector
+    if not is_continuous(rv) or values[rv] in upstream(joint):
         return False
     if "BART" in type(rv.owner.op).__name__:
         return True

@@ -125,9 +125,37 @@ def overflows_as_written(rng):
     return {"on": rng.integers(2, size=(N, 4)), "u": at}, np.tile(expit(at)[:, None], 4)
 
 
+def by_slices(write):
+    """A change point that acts through the length of a slice."""
+
+    def build(rng):
+        y, ks = rng.poisson(3, 8), np.arange(1, 8)
+        write(pt.as_tensor(y), pm.DiscreteUniform("k", 1, 7))
+        mean = softmax((y * np.log(2 / 4) + 2).cumsum()[:-1]) @ ks
+        return {"k": rng.choice(ks, N)}, np.full((N, 1), mean)
+
+    return build
+
+
+@by_slices
+def two_sums(y, k):
+    pm.Potential("y", (y[:k] * np.log(2) - 2).sum() + (y[k:] * np.log(4) - 4).sum())
+
+
+@by_slices
+def one_slice(y, k):
+    pm.Potential("y", y[:k] * np.log(2 / 4) + 2)
+
+
+@by_slices
+def shapes_alone(y, k):
+    pm.Poisson("y", pt.concatenate([pt.full_like(y[:k], 2), 4 * pt.ones_like(y[k:])]), observed=y)
+
+
 @pytest.mark.parametrize(
     "build",
     [
+        *(two_sums, one_slice, shapes_alone),
         *(change_point, mixture, spike_and_slab, imputed_counts, animals_behind_counts),
         *(binomials, hidden_markov, coupled_at_one_draw, overflows_as_written),
     ],

@@ -143,6 +143,11 @@ STEPS = {
     "angle": lambda u: (pt.arctan2(u, -1.0) + pt.arctan(u)) / (2 * np.pi),
     "wrapped": lambda u: OpFromGraph([x := u.type()], [pt.switch(x > 0, 1.0, 0) + 0 * x])(u),
     "own Op": OwnStep(),
+    "size": lambda u: 1.0 * pt.ones(1)[u[None] > 0].size,
+    "equality": lambda u: 1.0 * pt.neq(pt.maximum(u, 0), 0),
+    "steep logistic": lambda u: 1 / (1 + pt.exp(-1e4 * u)),
+    "steep softmax": lambda u: pt.special.softmax(pt.stack([0, 1e4 * u]), axis=0)[1],
+    "steep bounds": lambda u: pt.minimum(pt.maximum(1e4 * u, 0), 1),
     "steep sigmoid": lambda u: pt.sigmoid(1e4 * u),
     "steep clip": lambda u: 1e4 * pt.clip(u, 0, 1e-4),
 }
@@ -238,6 +243,16 @@ def test_a_gentle_ramp_or_one_out_of_reach_is_no_jump():
         draws = on_a_grid(rng, -6, 6, lambda a: special.expit(10 * a) - a**2 / 2)
         thinned = az.thin_cube(posterior_of({"a": draws}), random_seed=0)
     assert "score" in thinned.attrs["cube_control_variates"]
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_an_imputed_vector_has_scores():
+    rng = np.random.default_rng(0)
+    with pm.Model():
+        pm.MvNormal("y", np.zeros(2), [[1, 0.5], [0.5, 1]], observed=[2.0, np.nan])
+        posterior = posterior_of({"y_unobserved": rng.normal(1, 0.75**0.5, (N, 1))})
+        thinned = az.thin_cube(posterior, random_seed=0)
+    assert thinned["y_unobserved"].attrs["cube_estimate"][0] == pytest.approx(1)
 
 
 def test_rounding_in_single_precision_is_no_jump():
