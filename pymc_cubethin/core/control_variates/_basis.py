@@ -21,7 +21,7 @@ import numpy as np
 from .._arrays import Array, location_scale
 from .._chains import Chunk
 from .._passes import runs
-from ._polynomials import skewed_root, stein_monomials
+from ._polynomials import skewed_root, stein_monomials, tail_index
 
 SETS = {
     "score": ("score",),
@@ -51,6 +51,7 @@ class Basis:
     scale: Array
     metrics: tuple[Array, Array] = (np.empty(0), np.empty(0))  # P, for each half
     root: Array | None = None  # of the covariance of z, for the monomials
+    tail_index: float = np.inf  # the least among the coordinates, if there are monomials
 
     @classmethod
     def fitted(
@@ -63,7 +64,7 @@ class Basis:
             z = np.nan_to_num(basis.standardised(pilot, coordinates), posinf=0, neginf=0)
             s = pilot.scores[:, coordinates] * basis.scale[coordinates]
             with np.errstate(all="ignore"):
-                basis = replace(basis, root=skewed_root(z, s))
+                basis = replace(basis, root=skewed_root(z, s), tail_index=tail_index(z))
         if "squares" not in families:
             return basis
 

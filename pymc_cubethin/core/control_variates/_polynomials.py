@@ -51,3 +51,10 @@ def _lineage(k: int, degree: int) -> Array:
     )
     monomials = combinations_with_replacement(range(k), degree)
     return np.array([(m[-1], old[m[:-1]], older[m[:-2]], m[:-1].count(m[-1])) for m in monomials]).T
+
+
+def tail_index(z: Array) -> float:
+    """Return the least of Hill's estimates for the columns of z, from the outermost hundredth."""
+    outer = np.sort(np.abs(z), axis=0)[-max(len(z) // 100, 2) - 1 :]
+    indices = (len(outer) - 1) / np.log(outer[1:] / outer[0]).sum(0)
+    return float(np.fmin.reduce(indices, initial=np.inf))

@@ -17,7 +17,6 @@ MOST_DISPERSION = 0.5
 FALSE_ALARMS = 1e-4  # the chance of barring a sound set
 MIXES = (), (POOLED,), (DERIVED,), (POOLED, DERIVED), TIERS
 TESTED = 2  # the sets up to this one have passed the test of their means
-TAIL_INDEX = 3.5  # with heavier tails, high powers have no variance, and so no error bar
 NOISE = 0.2  # in the logarithm of a squared error
 EXACT = 1e-10  # errors below this share of a variance are all equally good
 
@@ -41,7 +40,7 @@ def ladder(
     if len(coordinates) > room:
         # Only some coordinates can be helped, so a smaller, cheaper set loses little.
         coordinates = _slowest(pilot.draws, coordinates, room // 2)
-    rungs = LONG_LADDER if long and not _heavy_tailed(pilot.draws[:, coordinates]) else LADDER
+    rungs = LONG_LADDER if long else LADDER
     sizes = np.cumsum([family_size(name, len(coordinates)) for name in rungs])
     families = [name for name, size in zip(rungs, sizes, strict=True) if 0 < size <= room]
     return Basis.fitted(pilot, np.concatenate([ready, extra]), coordinates, families)
@@ -105,13 +104,6 @@ def _estimates(moments: Moments, columns: Array, ends: Array) -> tuple[Array, Ar
     offset = whiten(factor, mean[: len(columns)] + moments.shift[columns])
     used = offset * (np.arange(len(columns)) < ends[:, None])
     return mean[len(columns) :] - used @ whiten(factor, cross), (used**2).sum(1)
-
-
-def _heavy_tailed(x: Array) -> bool:
-    """Judge each column by Hill's estimate from its outermost hundredth."""
-    outer = np.sort(np.abs(robust_z(x)), axis=0)[-max(len(x) // 100, 2) - 1 :]
-    with np.errstate(all="ignore"):
-        return bool((np.log(outer[1:] / outer[0]).sum(0) * TAIL_INDEX > len(outer) - 1).any())
 
 
 def _slowest(x: Array, columns: Array, count: int) -> Array:

@@ -18,6 +18,9 @@ SHORT_RUN = 10  # effective draws; blocks that hold few of them are not independ
 # show. They may move a mean by as much as this many effective draws would.
 UNSEEN = 1.5
 EXCURSIONS = 40  # effective draws; what its control variates leave comes in rare, long stretches
+# With heavier tails than this index, high powers have hardly a variance. They still gain, but much
+# of their error lies past the furthest draw.
+LIGHT_TAIL, MOST_WIDENING = 4.5, 5
 COLUMNS = 64  # measured at once
 
 
@@ -44,6 +47,9 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     size = min(lowest(mixing.ess), live)
     se = se * WIDENING * (1 + SHORT_RUN / size)
 
+    basis = weighted.basis.through(weighted.columns)
+    if {"powers", "cubic"} & set(basis.families):
+        se = se * np.clip((LIGHT_TAIL / max(basis.tail_index, 1)) ** 3, 1, MOST_WIDENING)
     if DERIVED in weighted.account.used:
         se = np.fmax(se * (1 + EXCURSIONS / size), UNSEEN * mixing.sd / mixing.ess)
 
