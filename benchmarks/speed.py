@@ -94,7 +94,7 @@ def on_two_cores():
         with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(cores)):
             call()
 
-    times = best(partial(on, 2), partial(on, 1), repeats=2)
+    times = best(partial(on, 2), partial(on, 1), repeats=10)
     report("N=2,000,000, d=4, M=1000, two cores against one", *times, "≤ 0.67×")
 
 

@@ -13,6 +13,8 @@ from ._flight import fly, fly_groups
 from ._landing import land
 
 MERGED_NUMBERS = 2**20  # in the balance that the chunks hand over; less costs more rounds
+HELD_NUMBERS = 2**24  # and the most of it that is held at once
+LEAST_SHRINKAGE = 4  # a chunk that would shrink less is cheaper to fly with the rest
 UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
 # Refinement redoes the balance, and gains nothing from more columns: in its pool, and after it.
@@ -109,20 +111,32 @@ def _pool(
     """
     width = balance.width + 1
     handed = max(2 * size, MERGED_NUMBERS // width)
-    shares = np.diff(chains.passes.edges) / chains.passes.edges[-1] * handed
-    parts = chains.passes.run(
-        partial(_shrink, balance),
+    passes, lengths = chains.passes, np.diff(chains.passes.edges)
+    until = np.maximum(lengths / lengths.sum() * handed, UNITS_PER_COLUMN * width).astype(int)
+    tables = (
         chains.chunks,
-        chains.passes.split(expected),
-        chains.passes.edges[:-1].tolist(),
-        np.maximum(shares, UNITS_PER_COLUMN * width).astype(int).tolist(),
-        rng.integers(2**63, size=len(shares)).tolist(),
+        passes.split(expected),
+        passes.edges[:-1].tolist(),
+        until.tolist(),
+        rng.integers(2**63, size=len(until)).tolist(),
     )
-    rows, p, matrix = map(np.concatenate, zip(*parts, strict=True))
-    if len(rows) > 1.1 * size:  # not for the sake of a few copies
-        p = fly(p, matrix, rng, until=size)
-    left = np.flatnonzero(p)
-    return rows[left], p[left], matrix[left]
+    # With many columns the chunks shrink little, so they join the union in waves.
+    each = width * np.where(lengths > LEAST_SHRINKAGE * until, until, lengths).max()
+    step = max(HELD_NUMBERS // int(each), 2)
+    union: list[tuple[Array, Array, Array]] = []
+    for start in range(0, len(until), step):
+        union += passes.run(partial(_shrink, balance), *(t[start : start + step] for t in tables))
+        rows, p, matrix = map(np.concatenate, zip(*union, strict=True))
+        union.clear()
+        grouped = fly_groups(p, matrix, rng, size) if start + step < len(until) else None
+        if grouped is not None:  # which is cheap, and makes room enough for the next wave
+            p = grouped
+        elif len(rows) > 1.1 * size:  # not for the sake of a few copies
+            p = fly(p, matrix, rng, until=size)
+        left = np.flatnonzero(p)
+        rows, p, matrix = rows[left], p[left], matrix[left]
+        union.append((rows, p, matrix))
+    return rows, p, matrix
 
 
 def _shrink(
@@ -135,7 +149,7 @@ def _shrink(
         copies = np.ceil(p * (1 - 1e-12)).astype(int)
         rows, p = np.repeat(rows, copies), np.repeat(np.minimum(p / copies, 1), copies)
     matrix = balance(chunk[rows], np.sign(expected[rows]))
-    if len(p) <= 4 * until:  # a chunk that would shrink less is cheaper to fly with the rest
+    if len(p) <= LEAST_SHRINKAGE * until:
         return start + rows, p, matrix
     left = np.flatnonzero(p := fly(p, matrix, np.random.default_rng(seed), until))
     return start + rows[left], p[left], matrix[left]

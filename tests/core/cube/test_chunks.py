@@ -37,6 +37,25 @@ def test_inclusion_probabilities_hold_through_the_chunks_flights(monkeypatch):
     assert (z**2).sum() < stats.chi2.isf(1e-5, len(z))
 
 
+def test_waves_bound_the_union_and_keep_each_expectation(monkeypatch):
+    x, _ = log_gamma(0, (8, 1000, 2))
+    options, runs, sizes, real = Options("own", False, 0), 200, [], _signed.fly_groups
+    weighted, _ = weigh(chains_of(x, None, None, x[..., 0] - 0.9, options), options, [])
+    monkeypatch.setattr(_signed, "HELD_NUMBERS", 0)  # so a wave is two chunks
+    monkeypatch.setattr(_signed, "fly_groups", lambda p, *a: sizes.append(len(p)) or real(p, *a))
+    counts, rng = np.zeros(8000), np.random.default_rng(0)
+    for _ in range(runs):
+        pool, kept = _signed.signed_sample(weighted, 400, 0, True, rng)
+        assert len(kept) == 400
+        counts[pool.rows[kept]] += 1
+    assert len(sizes) == 3 * runs
+    assert max(sizes) < 3000
+    p = 400 * weighted.weights
+    z = (counts - runs * p) / np.sqrt(runs * p * (1 - p))
+    assert (z**2).sum() < stats.chi2.isf(1e-5, len(z))
+    assert np.abs(z.reshape(8, -1).mean(1)).max() < 4 / np.sqrt(1000)
+
+
 def test_the_rough_flight_keeps_its_totals_and_each_expectation():
     rng, runs = np.random.default_rng(0), 300
     expected = rng.normal(0.002, 0.002, 20_000)
