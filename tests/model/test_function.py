@@ -119,11 +119,13 @@ def test_loops_and_indexing_go_in_batches(build, no_compiling):
         build()
     shapes = tuple(rv.type.shape for rv in model.free_RVs)
     rows = np.random.default_rng(1).normal(0, 0.5, (5, sum(np.prod(s, dtype=int) for s in shapes)))
-    logp = model.logp()
-    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
-    theirs = pytensor.function(model.value_vars, outputs, mode=Mode("py", None))
-    points = zip(*split(rows, shapes), strict=True)
-    expected = [np.concatenate([np.ravel(a) for a in theirs(*point)]) for point in points]
+    # The reference runs in Python throughout; a scan would compile its body in the default mode.
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        logp = model.logp()
+        outputs = [logp, *pytensor.grad(logp, model.value_vars)]
+        theirs = pytensor.function(model.value_vars, outputs, mode=Mode("py", None))
+        points = zip(*split(rows, shapes), strict=True)
+        expected = [np.concatenate([np.ravel(a) for a in theirs(*point)]) for point in points]
     no_compiling()
     found = Density.of(Sampled.whole(model), shapes).evaluate(rows, draws=4000)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
