@@ -197,7 +197,7 @@ def expectation(thinned: Any, values: Any) -> Expectation:
 
     The error is conservative: it is that of M independent draws from the source chain, and
     takes no credit for the balancing. It covers a simulator's own noise too. An event too rare to
-    show among the kept draws is covered only if it is given as booleans.
+    show among the kept draws is covered only if it is given as booleans, or as 0 and 1.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from ..core._arrays import Array, evenly
 from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
 from ..core.emulation._nature import keep_shape
-from ..core.statistics._weighted import unseen_event_error
+from ..core.statistics._weighted import is_event, unseen_event_error
 from ..core.weights._error_bars import Estimates, plain_estimates
 from ..io._columns import Columns, sorted_columns, spread
 from ..io._containers import element_labels
@@ -90,8 +90,8 @@ def emulated(
     found = emulate(reader, reader.read(inputs), draws.weights, rows, weights, y, rng)
 
     result, poor = _labelled(draws, runs, rows, found)
-    alike = _note_unseen(runs, len(rows), found)
-    _add_error_bars(result, draws, kept, found)
+    alike, unseen = _unseen(runs, len(rows))
+    _add_error_bars(result, draws, kept, found.error + unseen)
     if poor:
         notes.append(
             f"Emulation does not serve for {listed(poor)}: the fit is poor (leave-one-out R² under "
@@ -142,19 +142,18 @@ def _labelled(
     return result, poor
 
 
-def _note_unseen(runs: xr.Dataset, n: int, found: Emulated) -> list[str]:
-    """Return the variables that may hide a rare value, and give unseen events their error.
+def _unseen(runs: xr.Dataset, n: int) -> tuple[list[str], Array]:
+    """Return the variables that may hide a rare value, and the error (p,) of unseen events.
 
     Elements that are fixed while others vary, as the start of a path is, are taken to be so.
     """
-    start, names = 0, []
+    names, errors = [], []
     for name, array in runs.items():
-        own = slice(start, start := start + array[0].size)
         table = array.values.reshape(len(array), -1)
-        fixed, event = (table == table[0]).all(0) & (n > 1), np.isin(table, [0, 1]).all()
-        found.error[own][fixed & event] = unseen_event_error(n)
+        fixed, event = (table == table[0]).all(0) & (n > 1), is_event(table)
+        errors.append((fixed & event) * unseen_event_error(n))
         names += [str(name)] * bool(fixed.any() if event else fixed.all())
-    return names
+    return names, np.concatenate(errors)
 
 
 def _check(labels: Array, true: Array, found: Emulated, own: slice) -> str:
@@ -173,8 +172,8 @@ def _check(labels: Array, true: Array, found: Emulated, own: slice) -> str:
     ])  # fmt: skip
 
 
-def _add_error_bars(result: xr.Dataset, draws: _Draws, kept: xr.Dataset, found: Emulated) -> None:
-    """The error of a mean is the emulator's and the chains' together."""
+def _add_error_bars(result: xr.Dataset, draws: _Draws, kept: xr.Dataset, error: Array) -> None:
+    """The error of a mean is the emulator's, `error`, and the chains' together."""
     source = float(kept.attrs.get("cube_source_ess", np.inf))
     doubted = json.loads(kept.attrs.get("cube_account", "{}")).get("doubted") or not source
     chains = len(set(draws.labels[0].ravel().tolist()))
@@ -185,7 +184,7 @@ def _add_error_bars(result: xr.Dataset, draws: _Draws, kept: xr.Dataset, found: 
         table = array.values.reshape(draws.run.size, -1)
         mean, sd, se, r_hat = plain_estimates(table, draws.weights, live)
         with np.errstate(all="ignore"):
-            se = np.hypot(np.fmax(se, sd / np.sqrt(source) if doubted else 0), found.error[own])
+            se = np.hypot(np.fmax(se, sd / np.sqrt(source) if doubted else 0), error[own])
             worth = np.fmin.reduce((sd / se) ** 2, initial=worth)
         part = Columns.whole(str(name), array, array.dims[2:])
         attach(result, [part], Estimates(mean, se, r_hat, source), thinned=False)

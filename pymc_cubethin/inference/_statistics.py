@@ -106,8 +106,8 @@ def expect(thinned: Any, values: Any) -> Expectation:
 
     over = draw_dims(dataset[WEIGHT])
     found = {
-        name: _apply(partial(statistics, array.dtype == bool), array, over, False)
-        for name, array in dataset.data_vars.items()
+        array.name: _apply(partial(statistics, weighted.is_event(array.values)), array, over, False)
+        for array in map(xr.DataArray.compute, dataset.data_vars.values())
     }
     results = [
         _labelled({name: (dims, both[k]) for name, (dims, both) in found.items()}, dataset, over)

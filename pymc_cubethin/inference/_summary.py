@@ -1,7 +1,6 @@
 """Decide whether a call of ArviZ's summary holds weights, and what it asks of them."""
 
 import inspect
-import json
 from collections.abc import Callable, Sized
 from os import PathLike
 from typing import Any
@@ -11,8 +10,7 @@ import xarray as xr
 
 from ..core._warnings import warn
 from ..io._containers import ARVIZ_1, groups_of
-from ..io._error_bars import LAYOUT
-from ..io._format import MARKS, WEIGHT, draw_dims, weighted_group
+from ..io._format import MARKS, WEIGHT, draw_dims, lost_its_weights, weighted_group
 from ._summary_tables import summary_0, summary_1
 
 HONOURED = {"data", "var_names", "filter_vars", "group", "coords", "kind", "fmt", "round_to"} | (
@@ -41,7 +39,7 @@ def dispatch(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     group = options["group"] or next(iter(_default_groups(data)), "posterior")
     dataset = weighted_group(data, group)
     if dataset is None:
-        warn([UNWEIGHTED] * _lost_its_weights(data))
+        warn([UNWEIGHTED] * lost_its_weights(data))
         return original(*args, **kwargs)
 
     for name, value in given.items():
@@ -75,16 +73,6 @@ def _opened(data: Any) -> Any:
     if isinstance(data, str | PathLike) and not str(data).endswith(".csv"):
         return (az.convert_to_datatree if ARVIZ_1 else az.convert_to_inference_data)(str(data))
     return data
-
-
-def _lost_its_weights(data: Any) -> bool:
-    """Tell whether these are variables of a result whose weights may have mattered."""
-    if not isinstance(data, xr.Dataset | xr.DataArray):
-        return False
-    arrays = data.values() if isinstance(data, xr.Dataset) else [data]
-    layouts = (json.loads(array.attrs.get(LAYOUT, "{}")) for array in arrays)
-    equal = [not layout.get("unequal") for layout in layouts if layout]
-    return not all(equal) if equal else bool(set(MARKS) & set(data.coords))
 
 
 def _default_groups(data: Any) -> list[str]:

@@ -12,11 +12,10 @@ import xarray as xr
 from ..core._arrays import Array
 from ..core.weights._error_bars import Estimates
 from ._columns import Columns
-from ._format import WEIGHT
+from ._format import LAYOUT, WEIGHT
 from ._labels import texts
 
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
-LAYOUT = "cube_layout"
 UNCHANGED = 1e-4  # in sd, or 1e-6 of the mean: room for saving as float32
 IDENTICAL = 1e-12  # room for the order of a sum
 ABSENT = (

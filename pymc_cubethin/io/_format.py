@@ -18,6 +18,7 @@ ORIGIN = ("source_chain", "source_draw")
 MARKS = (WEIGHT, *ORIGIN)
 APART = "cube_marks_apart"  # on each variable, if the marks are variables too: "equal" or "unequal"
 VARIABLE_ATTRS = "cube_variables"  # JSON, for forms that keep no attributes on a variable
+LAYOUT = "cube_layout"  # JSON, on each variable: what its error bars were made for
 R2, CHECK = "_r2", "cube_check"  # of an emulated variable: a coordinate's suffix, and an attribute
 CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
 
@@ -74,6 +75,16 @@ def _marked(group: xr.Dataset) -> xr.Dataset | None:
             "the copy in the attributes does not follow the draws through slicing."
         )
     return None
+
+
+def lost_its_weights(data: Any) -> bool:
+    """Tell whether these are variables of a result whose weights may have mattered."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return False
+    arrays = data.values() if isinstance(data, xr.Dataset) else [data]
+    layouts = (json.loads(array.attrs.get(LAYOUT, "{}")) for array in arrays)
+    equal = [not layout.get("unequal") for layout in layouts if layout]
+    return not all(equal) if equal else bool(set(MARKS) & set(data.coords))
 
 
 def draw_dims(weights: xr.DataArray) -> list[Hashable]:

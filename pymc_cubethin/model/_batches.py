@@ -81,7 +81,7 @@ def _with_steps(graph: Graph, lengths: Sequence[int | None]) -> Graph:
         if once and isinstance(op, Scan):
             body = Graph(op.inner_inputs, op.inner_outputs)
             steps[node] = Loop(op.info, _with_steps(body, Loop.lengths(node)))
-        elif not _is_plain(op):
+        elif not _has_known_work(op):
             raise NotImplementedError(f"The work of {op} is unknown.")
         elif once and Indexing.suits(node):
             steps[node] = Indexing(node)
@@ -112,8 +112,8 @@ def _counted(graph: Graph, trial: Sequence[Array]) -> tuple[float, float, int]:
     return work, widest, calls
 
 
-def _is_plain(op: Any) -> bool:
-    """Tell whether an Op is neither a loop nor someone's own code."""
+def _has_known_work(op: Any) -> bool:
+    """Tell whether an Op is PyTensor's own, and wraps neither a graph nor a function."""
     own = not type(op).__module__.startswith("pytensor.") or isinstance(op, FromFunctionOp)
     return isinstance(op, CheckAndRaise) or not (own or isinstance(op, HasInnerGraph))
 

@@ -9,6 +9,7 @@ import heapq
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -79,15 +80,12 @@ def _suspects(density: Density, compiled: bool, draws: Array) -> set[int]:
     """Return the variables that enter a step which the posterior may reach."""
     inputs = density.logp.inputs
     continuous = {x for x in inputs if is_continuous(x)}
-    behind = {step: upstream([step]) for step in steps(upstream(density.logp.outputs))}
-    behind = {step: graph for step, graph in behind.items() if graph & continuous}
+    found = [s for s in steps(upstream(density.logp.outputs)) if upstream([s]) & continuous]
 
     # Most steps are PyMC's checks, which hold wherever a transform can lead.
-    quick = [step for step in behind if not any(map(is_loop, behind[step]))]
-    glance = density.interpret(quick, np.vstack([draws[0], _corners(draws)]))
-    idle = {step for step, *seen in zip(quick, *glance, strict=True) if seen and _same(seen)}
-    checked = set().union(*behind.values())
-    active = set().union(*(behind[step] for step in behind if step not in idle))
+    seen = _glance(density, found, np.vstack([draws[0], _corners(draws)]))
+    checked = upstream(found)
+    active = upstream(step for step in found if not (step in seen and _same(seen[step])))
     return {
         k
         for k, x in enumerate(inputs)
@@ -102,13 +100,19 @@ def _suspects(density: Density, compiled: bool, draws: Array) -> set[int]:
 
 def _behind_steep_ramps(density: Density, draws: Array) -> set[int]:
     """Return the variables that enter a smoothed step far narrower than the posterior."""
-    graphs = {ramp: upstream([ramp]) for ramp in ramps(upstream(density.logp.outputs))}
-    quick = [ramp for ramp, graph in graphs.items() if not any(map(is_loop, graph))]
-    glance = density.interpret(quick, draws[evenly(len(draws), LINES)]) if quick else []
+    found = ramps(upstream(density.logp.outputs))
+    seen = _glance(density, found, draws[evenly(len(draws), LINES)])
     with np.errstate(all="ignore"):
-        seen = zip(quick, *glance, strict=True)
-        steep = [graphs[ramp] for ramp, *a in seen if a and (np.ptp(a, axis=0) > STEEP).any()]
-    return {k for k, x in enumerate(density.logp.inputs) if any(x in graph for graph in steep)}
+        steep = upstream(ramp for ramp, a in seen.items() if (np.ptp(a, axis=0) > STEEP).any())
+    return {k for k, x in enumerate(density.logp.inputs) if x in steep}
+
+
+def _glance(density: Density, variables: list[Any], points: Array) -> dict[Any, list[Array]]:
+    """Return these variables' values at a few points, where they run quickly uncompiled."""
+    if any(map(is_loop, upstream(variables))):
+        variables = [v for v in variables if not any(map(is_loop, upstream([v])))]
+    values = density.interpret(variables, points) if variables else []
+    return {v: seen for v, *seen in zip(variables, *values, strict=True) if seen}
 
 
 def _same(arrays: Sequence[Array]) -> bool:

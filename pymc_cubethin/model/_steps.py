@@ -8,7 +8,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.tensor.shape import Shape, Shape_i
 
-from ._structure import is_continuous, upstream
+from ._structure import is_continuous, scalar_op, upstream
 
 ROUNDINGS = (ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.IntDiv)
 STEPS = (*ROUNDINGS, ps.Mod, ps.Sign, ps.LT, ps.LE, ps.GT, ps.GE, ps.ArcTan2)
@@ -21,7 +21,7 @@ def steps(graph: Iterable[Variable]) -> list[Variable]:
 
 
 def _is_step(variable: Variable) -> bool:
-    node, scalar = variable.owner, _scalar_op(variable)
+    node, scalar = variable.owner, scalar_op(variable)
     op = getattr(node.op, "core_op", node.op)
     if isinstance(op, Shape | Shape_i | MeasurableOp) or isinstance(scalar, ps.Second):
         return False
@@ -33,14 +33,14 @@ def _is_step(variable: Variable) -> bool:
 
 def moduli(graph: Iterable[Variable]) -> list[Variable]:
     """Return the absolute values, of which people make a step as |u| / u."""
-    return [variable for variable in graph if isinstance(_scalar_op(variable), ps.Abs)]
+    return [variable for variable in graph if isinstance(scalar_op(variable), ps.Abs)]
 
 
 def ramps(graph: Iterable[Variable]) -> list[Variable]:
     """Return the arguments of smoothed steps, in units of their width."""
     found = []
     for variable in graph:
-        node, op = variable.owner, _scalar_op(variable)
+        node, op = variable.owner, scalar_op(variable)
         name = type(op or (node and node.op)).__name__  # the classes differ by version
         if isinstance(op, RAMPS) or name == "Softmax":
             found.append(node.inputs[0])
@@ -50,7 +50,3 @@ def ramps(graph: Iterable[Variable]) -> list[Variable]:
             x, low, high = node.inputs
             found.append(x / (high - low))
     return found
-
-
-def _scalar_op(variable: Variable) -> object:
-    return getattr(variable.owner and variable.owner.op, "scalar_op", None)

@@ -29,6 +29,11 @@ def is_loop(variable: Variable) -> bool:
     return isinstance(variable.owner and variable.owner.op, Scan)
 
 
+def scalar_op(variable: Variable) -> object:
+    """Return the operation that made a variable element by element, or None."""
+    return getattr(variable.owner and variable.owner.op, "scalar_op", None)
+
+
 def is_continuous(variable: Variable) -> bool:
     return str(getattr(variable.type, "dtype", "")).startswith("float")
 
@@ -45,7 +50,7 @@ def upstream(
         seen.add(item)
         if (node := variable.owner) and variable not in ends:
             measures = isinstance(node.op, Shape | Shape_i)
-            fills = isinstance(getattr(node.op, "scalar_op", None), ps.Second)
+            fills = isinstance(scalar_op(variable), ps.Second)
             for k, given in enumerate(node.inputs):
                 unread = shape_only and not _sets_shape(node, k)
                 stack.append((given, unread or measures or (fills and not k)))

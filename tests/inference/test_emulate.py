@@ -1,5 +1,7 @@
 """A function of the kept draws, read off at all of them."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from pymc_cubethin import CubeThinWarning, describe, emulate, expectation, plot_
 pytestmark = pytest.mark.xdist_group("emulate")
 X, S = log_gamma(0, (4, 1000, 3), 0.3)
 IDATA, LEVELS, TIMES = idata_of({"x": X}), [0.055, 0.5, 0.945], np.linspace(0.2, 2, 6)
-FELL_BACK = pytest.mark.filterwarnings("ignore:(Emulation does not serve|All runs gave the same)")
+FELL_BACK = pytest.mark.filterwarnings("ignore:Emulation does not serve")
 
 
 def at_kept(thinned, values):
@@ -115,7 +117,6 @@ def test_noise_that_the_steps_of_a_path_share_stays_shared(thinned):
     assert result["values"].sum("dim_1").std() == pytest.approx(4 * swing.std(), rel=0.2)
 
 
-@FELL_BACK
 def test_outputs_keep_their_nature(thinned):
     truth = {
         "positive": (X[..., 0] - 1) ** 2 + 1e-3,
@@ -130,7 +131,8 @@ def test_outputs_keep_their_nature(thinned):
         "fixed": np.full((4, 1000), 7.0),
     }
     values = dataset({name: at_kept(thinned, v)[None] for name, v in truth.items()})
-    result = emulate(IDATA, thinned, values, random_seed=0)
+    with pytest.warns(CubeThinWarning, match="same value for 'fixed', so"):
+        result = emulate(IDATA, thinned, values, random_seed=0)
     assert all(result[name].dtype == v.dtype for name, v in truth.items())
     assert result["positive"].min() > 0 < result["count"].min()
     assert all(0 <= result[k].min() < result[k].max() <= 1 for k in ("probability", "capped"))
@@ -143,14 +145,17 @@ def test_outputs_keep_their_nature(thinned):
     assert effective_draws(result["count"].values[..., None], truth["count"][..., None]) > 4000
 
 
-@FELL_BACK
 @settings(max_examples=12)
 @given(st.integers(1, 30), st.integers(0, 99), st.sampled_from([np.exp, np.round, expit, np.sign]))
 def test_any_size_stays_finite_and_within_bounds(M, seed, f):
     x = normal_chains(seed, (2, 150, 2), -0.3)
     few = az.thin_cube(dataset({"x": x}), M=M, random_seed=seed)
     runs = f(2 * at_kept(few, x))
-    ours = emulate(dataset({"x": x}), few, runs, random_seed=seed)["values"].values
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ours = emulate(dataset({"x": x}), few, runs, random_seed=seed)["values"].values
+    assert all(warning.category is CubeThinWarning for warning in caught)
+    if (runs != runs[0]).any(0).all():
+        assert not any("All runs gave the same" in str(warning.message) for warning in caught)
     assert np.isfinite(ours).all()
     np.testing.assert_array_equal(at_kept(few, ours), runs)
     assert (runs <= 0).any() or (ours > 0).all()
@@ -189,8 +194,9 @@ def test_a_cap_that_a_few_runs_reach_holds(thinned):
     assert ours.max() == cap
 
 
-def test_an_event_that_no_run_had_is_not_impossible(thinned):
-    event = X[..., 0] > at_kept(thinned, X)[:, 0].max()
+@pytest.mark.parametrize("dtype", [bool, int, float])
+def test_an_event_that_no_run_had_is_not_impossible(thinned, dtype):
+    event = (X[..., 0] > at_kept(thinned, X)[:, 0].max()).astype(dtype)
     with pytest.warns(CubeThinWarning, match="same value for 'values'.* up to 3.0%"):
         table = raw_summary(emulate(IDATA, thinned, at_kept(thinned, event), random_seed=0))
     assert 0 < event.mean() < 1.96 * table["mcse_mean"].item() < 0.03

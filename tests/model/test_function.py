@@ -9,8 +9,10 @@ import pytensor.tensor as pt
 import pytest
 from helpers import idata_of, weighted_mean
 from pytensor.compile import Mode
+from pytensor.tensor.blockwise import Blockwise
 
 from pymc_cubethin import reweight
+from pymc_cubethin.model._batch_steps import one_by_one
 from pymc_cubethin.model._density import Density
 from pymc_cubethin.model._function import split
 from pymc_cubethin.model._sampled import Sampled
@@ -151,3 +153,13 @@ def test_shapes_that_differ_by_draw_are_not_broadcast(part, probing):
         for second in (0.5, 0.75, 1.0):
             found = density.evaluate(np.array([[first], [second]]), 4000, probing)
             np.testing.assert_allclose(found[:, 0], [Y[: int(np.ceil(first))].sum(), Y[0]])
+
+
+def test_a_step_refuses_results_whose_shape_differs_by_draw():
+    stop = pt.lscalar()
+    one = pt.arange(stop).owner
+    batch = Blockwise(one.op, signature="(),(),()->(n)")(*(v[None] for v in one.inputs))
+    step, zero, unit = one_by_one(batch.owner), np.zeros(1, int), np.ones(1, int)
+    np.testing.assert_array_equal(step(zero, np.array([3, 3]), unit), [[[0, 1, 2]] * 2])
+    with pytest.raises(ValueError, match="inhomogeneous"):
+        step(zero, np.array([3, 1]), unit)

@@ -31,6 +31,11 @@ def variance(x: Array, w: Array) -> Array:
     return (w * (x - mean(x, w)[:, None]) ** 2).sum(1) * n / np.where(n > 1, n - 1, np.nan)
 
 
+def is_event(values: Array) -> bool:
+    """Tell whether values are all 0 or 1, whatever their type. NaN is padding."""
+    return bool(((values == 0) | (values == 1) | (values != values)).all())
+
+
 def unseen_event_error(n: float) -> float:
     """Return an error for a chance that n draws put at 0 or 1; it may be 3 / n from there."""
     return 1.5 / n
