@@ -49,11 +49,12 @@ def signed():
 @pytest.mark.parametrize("fmt", ["wide", "long", "xarray"])
 @pytest.mark.parametrize("options", STATS)
 def test_equal_weights_give_arvizs_own_numbers(run, options, fmt, monkeypatch):
-    if az.__version__.startswith("1.1."):  # its sd divides by n, and ours by n - 1
+    early = az.__version__.startswith(("1.1.", "1.2."))
+    if early:  # its sd divides by n, and ours by n - 1
         monkeypatch.setattr(xr.Dataset, "std", partialmethod(xr.Dataset.std, ddof=1))
     plain = group(run[1]).reset_coords(drop=True).drop_attrs()
     options = {"kind": "stats", "fmt": fmt} | options
-    if az.__version__.startswith("1.1.") and options.get("ci_kind") == "hdi":
+    if early and options.get("ci_kind") == "hdi":
         # There, ArviZ's summary puts the equal-tailed interval under the HDI's name.
         found = raw_summary(run[1], ci_kind="hdi", ci_prob=0.8).loc["mu"].iloc[2:4]
         return np.testing.assert_allclose(found, az.hdi(plain, prob=0.8)["mu"])
