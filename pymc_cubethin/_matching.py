@@ -44,7 +44,7 @@ class MatchedModel:
     """Making one checks all it can, and compiles nothing."""
 
     def __init__(self, given: Any, run: Run, notes: list[str], scoring: bool = True) -> None:
-        self.run, model = run, pymc_model(given)
+        self.run, self.notes, model = run, notes, pymc_model(given)
         drawn = {str(k) for k, v in run.posterior.items() if set(SAMPLE_DIMS) <= set(v.dims)}
         bambi = is_bambi(given)  # which stores its data in a form of its own
         restoration = Restoration.of(given, model, drawn) if bambi else Restoration()
@@ -64,7 +64,7 @@ class MatchedModel:
         self.gradient: Columns | None = None
         self.discrete = [k for k, rv in enumerate(self.view.free) if not is_continuous(rv)]
         self.unscored = {self.evaluator.free[k]: "discrete, so no score" for k in self.discrete}
-        self.scored = self._scored(notes) if scoring else []  # the variables' numbers
+        self.scored = self._scored() if scoring else []  # the variables' numbers
         owner = self.evaluator.owner
         self.names = [self.evaluator.free[k] for k in owner[np.isin(owner, self.scored)]]
 
@@ -160,7 +160,7 @@ class MatchedModel:
                 f"The model cannot be evaluated at these draws. {self._doubt}{WAY_OUT}"
             ) from error
 
-    def _scored(self, notes: list[str]) -> list[int]:
+    def _scored(self) -> list[int]:
         density, rvs = self.evaluator.density, self.view.free
         labels = [
             self.view.model.rvs_to_values[rv].name + ("_" + ".".join(map(str, at)) if at else "")
@@ -177,7 +177,7 @@ class MatchedModel:
         for reason in dict.fromkeys(lacking.values()):
             names = [name for name, why in lacking.items() if why == reason]
             rest = " The other variables keep theirs." * bool(scored)
-            notes.append(f"There are no control variates for {listed(names)}: {reason}.{rest}")
+            self.notes.append(f"There are no control variates for {listed(names)}: {reason}.{rest}")
         self.unscored |= lacking
         return scored
 
@@ -191,12 +191,13 @@ class MatchedModel:
         """Raise if the log density at these rows shows the model to be the wrong one."""
         unconstrained = self.evaluator.unconstrain(given)
         agreement.check_support(given, unconstrained, logp)
-        agreement.check_logp(logp, *self._stored_logp(reader, rows, unconstrained), self._doubt)
+        stored = self._stored_logp(reader, rows, unconstrained)
+        self.notes.extend(agreement.check_logp(logp, *stored, self._doubt, self.view.undrawn))
 
     def _stored_logp(self, reader: Reader, rows: Array, unconstrained: Array) -> tuple[Array, bool]:
         """Return the stored log density, NaN where it proves nothing, and if float32 rounded it."""
         stored, rvs = stored_logp(self.run), self.view.free
-        if stored is None or not self.evaluator.density.whole or not all(map(is_continuous, rvs)):
+        if stored is None or not self.evaluator.density.usable or not all(map(is_continuous, rvs)):
             return np.full(len(rows), np.nan), False
         logp = reader.take(reader.read([stored]), rows)[:, 0]
         bounded = np.array(self.evaluator.density.transformed)

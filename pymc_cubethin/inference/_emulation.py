@@ -10,7 +10,7 @@ import xarray as xr
 from ..core._arrays import Array, evenly
 from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated, emulate
-from ..core.emulation._nature import keep_shape
+from ..core.emulation._shape import keep_shape
 from ..core.statistics._weighted import is_event, unseen_event_error
 from ..core.weights._error_bars import Estimates, plain_estimates
 from ..io._columns import Columns, sorted_columns, spread
@@ -79,6 +79,11 @@ def emulated(
         )
     parts = sorted_columns(run, run.select(var_names))
     runs, positions = finished_runs(thinned, kept, values)
+    if clashes := [f"{name}{R2}" for name in runs if f"{name}{R2}" in runs.variables]:
+        raise ValueError(
+            f"values holds {listed(clashes)}, which is the name of another variable's R² in the "
+            "result. Rename it."
+        )
     table = np.hstack([array.values.reshape(len(positions), -1) for array in runs.values()])
 
     # A draw that was kept twice is one run, of twice the weight.
@@ -89,7 +94,7 @@ def emulated(
     y = table[first].astype(float)
     found = emulate(reader, reader.read(inputs), draws.weights, rows, weights, y, rng)
 
-    result, poor = _labelled(draws, runs, rows, found)
+    result, poor = _labelled(draws, runs, rows, found, rng)
     alike, unseen = _unseen(runs, len(rows))
     _add_error_bars(result, draws, kept, found.error + unseen)
     if poor:
@@ -117,7 +122,7 @@ def emulated(
 
 
 def _labelled(
-    draws: _Draws, runs: xr.Dataset, rows: Array, found: Emulated
+    draws: _Draws, runs: xr.Dataset, rows: Array, found: Emulated, rng: np.random.Generator
 ) -> tuple[xr.Dataset, list[str]]:
     """Return the emulated variables, and the labels of the elements that fell back."""
     shape, start, poor = draws.run.shape, 0, []
@@ -130,7 +135,7 @@ def _labelled(
         own = slice(start, start := start + array[0].size)
         values, dims = found.values[:, own].reshape(-1, *array.shape[1:]), array.dims[1:]
         true = values[rows]
-        keep_shape(values, true)
+        keep_shape(values, true, rng)
         values[rows] = true
         labels = np.array([label for label, _ in element_labels(array[:1], ["draw"])])
         poor += labels[found.fell_back[own]].tolist()

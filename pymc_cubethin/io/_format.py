@@ -55,26 +55,50 @@ def _marked(group: xr.Dataset) -> xr.Dataset | None:
         for name, attrs in json.loads(group.attrs[VARIABLE_ATTRS]).items():
             if name in group.variables:
                 group.variables[name].attrs = attrs | group.variables[name].attrs
+    apart = {array.attrs.get(APART) for array in group.data_vars.values()} - {None}
+    if WEIGHT in group.data_vars and _altered(group):
+        if apart != {"equal"} or np.ptp(group[WEIGHT].values.astype(float)):
+            raise ValueError(
+                f"Here {WEIGHT!r} is a variable, as Bambi's group effects need, and arithmetic "
+                "seems to have changed it with the others. Make it a coordinate first, as in "
+                f"np.exp(posterior.set_coords({WEIGHT!r}))."
+            )
+        group = group.drop_vars(MARKS, errors="ignore")
     if WEIGHT in group.variables:
         return group.set_coords([key for key in MARKS if key in group.variables])
 
     # Marks that are variables stay behind when other variables are picked out.
-    apart = {array.attrs.get(APART) for array in group.data_vars.values()} - {None}
-    if apart and set(SAMPLE_DIMS) & set(group.dims):
-        dims = [dim for dim in SAMPLE_DIMS if dim in group.dims]
+    known = [group[key] for key in SAMPLE_DIMS if key in group.coords or key in group.dims]
+    if apart and (sizes := {dim: n for array in known for dim, n in array.sizes.items()}):
         if apart == {"equal"}:
-            return group.assign_coords({WEIGHT: (dims, np.ones([group.sizes[d] for d in dims]))})
-        if "cube_weights" in group.attrs and "draw" in group.indexes:
-            weights = xr.Variable("draw", np.atleast_1d(group.attrs["cube_weights"])[group["draw"]])
-            return group.assign_coords(
-                {WEIGHT: weights.set_dims({d: group.sizes[d] for d in dims})}
-            )
+            return group.assign_coords({WEIGHT: xr.Variable((), 1.0).set_dims(sizes)})
+        if "cube_weights" in group.attrs and "draw" in group.coords:
+            weights = np.atleast_1d(group.attrs["cube_weights"])[group["draw"]]
+            weights = xr.Variable(group["draw"].dims, weights)
+            return group.assign_coords({WEIGHT: weights.set_dims(sizes)})
     if apart or "cube_weights" in group.attrs:
         raise ValueError(
             f"These draws are weighted, but their coordinate {WEIGHT!r} was dropped. Keep it: "
             "the copy in the attributes does not follow the draws through slicing."
         )
     return None
+
+
+def has_group_effects(posterior: xr.Dataset) -> bool:
+    """Tell whether these are draws of Bambi's, with effects whose coordinates it counts."""
+    return any(str(dim).endswith("__factor_dim") for dim in posterior.dims)
+
+
+def _altered(group: xr.Dataset) -> bool:
+    """Tell whether a posterior's weights are neither those of whole results, nor some of them."""
+    if "cube_weights" not in group.attrs and not has_group_effects(group):
+        return False
+    weights = group[WEIGHT]
+    each = [dim for dim in draw_dims(weights) if dim != "chain"]
+    totals = weights.sum(each).values
+    whole = weights.dtype.kind == "f" and np.allclose(totals, 1, 0, CANCELLED)
+    values = weights.values[weights.values != 0]
+    return not whole and not np.isin(values, group.attrs.get("cube_weights", [])).any()
 
 
 def lost_its_weights(data: Any) -> bool:

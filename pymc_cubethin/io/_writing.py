@@ -12,7 +12,7 @@ from ..core._warnings import listed
 from ..core.weights._error_bars import Estimates
 from ..core.weights._weighted_chains import WeightedChains
 from ._columns import as_slice
-from ._format import APART, FORMAT, MARKS, ORIGIN, WEIGHT, follows_posterior
+from ._format import APART, FORMAT, MARKS, ORIGIN, WEIGHT, follows_posterior, has_group_effects
 from ._readers import Reader
 from ._run import SAMPLE_DIMS, Run
 
@@ -80,8 +80,7 @@ def record(
 
 def suited_to_bambi(posterior: xr.Dataset) -> xr.Dataset:
     """Make the marks variables if Bambi would mind them: it counts a group effect's coordinates."""
-    grouped = any(str(dim).endswith("__factor_dim") for dim in posterior.dims)
-    if not grouped or len(posterior.data_vars) < 2:
+    if not has_group_effects(posterior) or len(posterior.data_vars) < 2:
         return posterior
     for name in posterior.data_vars:
         posterior.variables[name].attrs[APART] = (

@@ -38,6 +38,7 @@ class Density:
         self.barred = {view.free.index(rv): bad[t] for t in bad for rv in touched(view, t)}
         # Whether the sampler had just this density. It may have drawn more than it stored.
         self.whole = not bad and len(view.free) == len(view.model.free_RVs)
+        self.usable = not bad  # in every term
         self.terms = {term.name: densities[term] for term in terms if term not in bad}
         self.logp = total(graph.inputs, list(self.terms.values()))
         rough = free_parents(view.model, [*steps(view.graph), *moduli(view.graph)])

@@ -50,6 +50,11 @@ class Sampled:
         return [term.name for term in Sampled.whole(self.model).terms if term not in terms]
 
     @property
+    def undrawn(self) -> list[str]:
+        """The ignored variables that a sampler may have drawn without storing them."""
+        return [rv.name for rv in self.model.free_RVs if rv not in self.free]
+
+    @property
     def restored(self) -> list[str]:
         named = [(rv.name, self.model.rvs_to_values[rv]) for rv in self.observed]
         data = [data.name for data in self.model.data_vars if data in self.data]

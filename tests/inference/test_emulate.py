@@ -145,6 +145,25 @@ def test_outputs_keep_their_nature(thinned):
     assert effective_draws(result["count"].values[..., None], truth["count"][..., None]) > 4000
 
 
+@FELL_BACK
+@pytest.mark.parametrize("whole", [False, True])
+def test_compartments_keep_their_order_sign_and_total_at_once(thinned, whole):
+    spread, recovery, ill = np.exp([-0.5, -1.7, -5] + (X - 1) / 3).transpose(2, 0, 1)
+    well, path = 1 - ill, []
+    for _ in range(40):
+        path.append(1000 * np.stack([well, 1 - well - ill], -1))
+        well, ill = well * (1 - spread * ill), ill * (1 + spread * well - recovery)
+    ends = np.stack(path, 2).clip(0)
+    ends = np.floor(ends) if whole else ends
+    truth = np.insert(ends, 1, 1000 - ends.sum(-1), -1)
+    ours = emulate(IDATA, thinned, at_kept(thinned, truth), random_seed=0)["values"].values
+    assert ours.min() >= 0
+    assert (np.diff(ours[..., 0]) <= 0).all()
+    assert (np.diff(ours[..., 2]) >= 0).all()
+    np.testing.assert_allclose(ours.sum(-1), 1000)
+    assert effective_draws(ours[:, :, 15], truth[:, :, 15]) > 4000
+
+
 @settings(max_examples=12)
 @given(st.integers(1, 30), st.integers(0, 99), st.sampled_from([np.exp, np.round, expit, np.sign]))
 def test_any_size_stays_finite_and_within_bounds(M, seed, f):
@@ -260,6 +279,7 @@ def test_error_bars_cover():
     ("idata", "values", "message"),
     [
         (IDATA, np.where(np.arange(100) == 7, np.nan, 1), "NaN or inf for the kept draws '7'"),
+        (IDATA, lambda p: xr.Dataset({"y": p["x"], "y_r2": p["x"]}), "'y_r2', which is the name"),
         (IDATA, np.ones(99), "one entry for each of the 100 kept draws"),
         (IDATA, np.array(["a"] * 100), "does not hold a number"),
         (idata_of({"x": X[::-1]}), np.ones(100), "not made from this idata"),

@@ -57,6 +57,23 @@ def test_a_forecast_that_was_added_is_ignored(lp):
     assert "Ignored 'drift', 'level', 'simulated', 'future', 'again'" in assert_exact(idata, model)
 
 
+def test_a_forecast_does_not_hide_other_data():
+    pm.set_data({"x": 1.02 * X}, model := regression())
+    with model:
+        pm.Normal("level", model["b"])
+    with pytest.raises(ValueError, match="not from this model.*prediction may have overwritten"):
+        reweight(run_of(model), model)
+
+
+def test_a_forecast_that_was_sampled_and_not_stored_may_explain_the_stored_density():
+    with regression() as model:
+        pm.Normal("level", model["b"])
+    lp = stats.norm.logpdf(B, MEAN, SD) - np.random.default_rng(1).normal(size=B.shape) ** 2 / 2
+    idata = container(posterior=dataset({"b": B}), sample_stats=dataset({"lp": lp, "depth": 0 * B}))
+    with pytest.warns(CubeThinWarning, match="if 'level' was sampled and not stored"):
+        assert_exact(idata, model)
+
+
 def test_observed_data_that_was_only_dropped_from_the_run_still_counts():
     idata = run_of(model := regression())
     other = group(idata, "observed_data").rename(y="other")
