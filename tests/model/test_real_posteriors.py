@@ -80,7 +80,10 @@ def test_bambi_with_a_predictor_far_from_zero():
     model.set_alias({"sigma": "noise"})  # which renames the group effects' sigmas too
     with pytest.raises(ValueError, match="not built"):
         az.thin_cube(dataset({"x": np.ones((1, 200))}), model)
-    idata = model.fit(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+    # A seed does not fix the chain between machines, and at the default step one in four diverges.
+    idata = model.fit(
+        400, tune=300, chains=2, cores=1, target_accept=0.97, random_seed=1, progressbar=False
+    )
     # The stored log density confirms every draw's reconstruction, or this would raise.
     assert {"lp", "logp"} & set(group(idata, "sample_stats"))
     ours, theirs = raw_summary(az.thin_cube(idata, model, random_seed=0)), raw_summary(idata)

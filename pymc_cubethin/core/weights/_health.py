@@ -76,7 +76,7 @@ def faults(mixing: Mixing, legend: Legend, draws: int) -> str:
 
     signs, remedy = [], "Run longer chains, or reparameterise the model."
     if legend.divergences:
-        signs.append(f"it has {legend.divergences} divergences")
+        signs.append(f"it has {legend.divergences} divergence{'s' * (legend.divergences > 1)}")
         remedy = "Raise target_accept, or reparameterise the model (non-centred, say)."
     if r.max() > GOOD_R_HAT:
         signs.append(

@@ -37,6 +37,7 @@ Z = normal_chains(0)
 BAD = {
     "it has 40 divergences.*target_accept": (Z, diverging(40)),
     "it has 2 divergences.*ESS is low": (normal_chains(0, rho=0.9), diverging(2)),
+    "it has 1 divergence,.*ESS is low": (normal_chains(0, rho=0.9), diverging(1)),
     "R-hat is high.*longer": (Z + np.array([0.7, 0, 0, 0])[:, None, None], {}),
     "R-hat is high": (Z * np.array([3, 1, 1, 1])[:, None, None], {}),
     "ESS is low.*'x'": (normal_chains(0, rho=0.98), {}),
