@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pymc.dims as pmd
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from helpers import NEW, dataset
@@ -15,6 +16,7 @@ from pytensor.xtensor import as_xtensor
 from scipy import special, stats
 
 from pymc_cubethin import CubeThinWarning
+from pymc_cubethin.model._batches import Batches
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 N = 1200
@@ -255,7 +257,9 @@ def test_an_imputed_vector_has_scores():
     assert thinned["y_unobserved"].attrs["cube_estimate"][0] == pytest.approx(1)
 
 
-def test_rounding_in_single_precision_is_no_jump():
+def test_rounding_in_single_precision_is_no_jump(monkeypatch):
+    if pytensor.config.mode == "FAST_COMPILE":  # whose functions go number by number, for minutes
+        monkeypatch.setattr(Batches, "pays", lambda *args: True)
     rng = np.random.default_rng(0)
     y = rng.normal(5, 1, 100_000).astype("f")
     with pm.Model():
