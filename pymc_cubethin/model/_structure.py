@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.scalar as ps
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
+from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.op import Scan
 from pytensor.tensor.basic import ARange, Nonzero
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -66,7 +67,8 @@ def _sets_shape(node: Any, k: int) -> bool:
     if isinstance(op, Scan) and 0 < k < len(node.inputs) - op.info.n_non_seqs and ndim:
         return False  # its sequences and states
     picks = isinstance(op, AdvancedSubtensor) and getattr(given.type, "dtype", "") != "bool"
-    if isinstance(op, Elemwise | DimShuffle) or is_continuous(given) or (picks and ndim):
+    keeps = isinstance(op, Elemwise | DimShuffle | CheckAndRaise)
+    if keeps or is_continuous(given) or (picks and ndim):
         return False
     return k > 0 or not ndim
 

@@ -104,6 +104,10 @@ def indices_that_differ_by_draw():
     pm.Normal("y", pt.set_subtensor(pt.zeros(12)[[4, 1, 7]], picked), observed=Y)
 
 
+def checks_on_data_of_unknown_length():
+    pm.Normal("y", pm.Normal("a") * pm.Data("x", Y), pm.HalfNormal("s"), observed=pm.Data("z", Y))
+
+
 @pytest.mark.usefixtures("uncompiled")
 @pytest.mark.parametrize(
     "build",
@@ -114,6 +118,7 @@ def indices_that_differ_by_draw():
         a_counter_as_an_index,
         nested_and_backwards,
         indices_that_differ_by_draw,
+        checks_on_data_of_unknown_length,
     ],
 )
 def test_loops_and_indexing_go_in_batches(build, no_compiling):
