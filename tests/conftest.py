@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,14 +7,18 @@ from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the worker processes, which share the cores
+# PyTensor would record the call stack for every node it makes. A later flag overrides this one.
+os.environ["PYTENSOR_FLAGS"] = "traceback__limit=0," + os.environ.get("PYTENSOR_FLAGS", "")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # graphs are many small objects, and collecting them often is slow
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if "uncompiled" in getattr(item, "fixturenames", ()):
             item.add_marker("uncompiled")
+    gc.freeze()  # the libraries are loaded, and no collection need walk them again
 
 
 @pytest.fixture
