@@ -8,6 +8,7 @@ and the peers' samples are cached; ours are drawn afresh.
 """
 
 import argparse
+import inspect
 import warnings
 from functools import partial
 
@@ -34,11 +35,14 @@ def sample(model, name, runs):
     options = {"chains": 4, "cores": 1, "progress_bar": False, "save_warmup": False}
     options |= {"store_gradient": True, "store_unconstrained": True}
     if name == "diamonds":
-        options["adaptation"] = "low_rank"
+        if "adaptation" in inspect.signature(nutpie.sample).parameters:
+            options["adaptation"] = "low_rank"
+        else:  # the nutpie that installs beside PyMC 5
+            options["low_rank_modified_mass_matrix"] = True
     results = []
     for seed, draws in enumerate([LONGER * N // 4] + [N // 4] * runs, start=1):
         run = nutpie.sample(compiled, draws=draws, seed=seed, **options)
-        stats = run["sample_stats"].to_dataset()[["gradient", "unconstrained_draw"]]
+        stats = xr.Dataset({k: run["sample_stats"][k] for k in ("gradient", "unconstrained_draw")})
         results.append(
             xr.DataTree.from_dict({"posterior": run["posterior"], "sample_stats": stats})
         )
