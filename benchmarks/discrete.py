@@ -67,7 +67,9 @@ def measure(build, runs):
         idata = cached(f"{build.__name__}-{seed}", partial(sample, model, seed))
         with warnings.catch_warnings(record=True, action="always") as caught:
             both = pymc_cubethin.reweight(idata, model, progressbar=False)
-            with mock.patch("pymc_cubethin._matching.MatchedModel.derive", return_value=[]):
+            with mock.patch(
+                "pymc_cubethin.pipeline._matching.MatchedModel.derive", return_value=[]
+            ):
                 alone = pymc_cubethin.reweight(idata, model, progressbar=False)
         alarms += any("mean zero" in str(warning.message) for warning in caught)
         found = [az.summary(result, var_names=names, round_to="none") for result in (alone, both)]

@@ -7,8 +7,8 @@ The public names are those in ``__all__``, here and in `pymc_cubethin.core`.
 from . import core
 from .api import compare, describe, emulate, expectation, reweight, summary, thin_cube
 from .core import CubeThinWarning
-from .inference._registration import register as _register
 from .plots import plot_emulated, plot_thinned, plot_weights
+from .results._registration import register as _register
 
 __version__ = "0.1.0"
 __all__ = [

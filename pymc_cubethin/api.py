@@ -8,20 +8,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._pipeline import Job, Request, check_model_position
-from ._sources import match
+from .containers._trace import Trace
 from .core._arrays import Seed
 from .core._options import Options, flag, generator, sample_size
 from .core._thin import select, weigh
 from .core._warnings import reporting
-from .inference._comparison import errors, stein_discrepancies
-from .inference._description import description
-from .inference._emulation import emulated
-from .inference._provenance import Provenance
-from .inference._registration import arviz_summary
-from .inference._statistics import Expectation, expect
-from .inference._summary import dispatch
-from .io._run import Run
+from .pipeline._pipeline import Job, Request, check_model_position
+from .pipeline._sources import match
+from .results._comparison import errors, stein_discrepancies
+from .results._description import description
+from .results._emulation import emulated
+from .results._provenance import Provenance
+from .results._registration import arviz_summary
+from .results._statistics import Expectation, expect
+from .results._summary import dispatch
 
 ByVariable = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
@@ -97,12 +97,12 @@ def thin_cube(
         If something was left out, or a kept draw has a negative weight.
     """
     check_model_position(model)
-    run = Run.read(idata)
-    options = Options.checked(control_variates, weights, burn_in, run.shape[1])
-    M, refine, rng = sample_size(M, run.size), flag("refine", refine), generator(random_seed)
+    trace = Trace.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, trace.shape[1])
+    M, refine, rng = sample_size(M, trace.size), flag("refine", refine), generator(random_seed)
     with reporting() as notes:
         sources = model, control_variates, conditional_means, scores
-        job = Job.read(run, Request(*sources, progressbar, var_names, quantities), options, notes)
+        job = Job.read(trace, Request(*sources, progressbar, var_names, quantities), options, notes)
         weighted, estimates = weigh(job.chains, options, notes)
         rows, kept = select(weighted, estimates, M, refine, options, rng)
         if negative := np.count_nonzero(kept < 0):
@@ -144,11 +144,11 @@ def reweight(
         Like `idata`, with all draws in one chain. Burn-in is kept, with weight 0.
     """
     check_model_position(model)
-    run = Run.read(idata)
-    options = Options.checked(control_variates, weights, burn_in, run.shape[1], thinning=False)
+    trace = Trace.read(idata)
+    options = Options.checked(control_variates, weights, burn_in, trace.shape[1], thinning=False)
     with reporting() as notes:
         request = Request(model, control_variates, conditional_means, scores, progressbar)
-        job = Job.read(run, request, options, notes)
+        job = Job.read(trace, request, options, notes)
         settings = {"method": "reweight", "weighting": weights}
         weighted, estimates = weigh(job.chains, options, notes)
         return job.write(weighted, estimates, None, settings, notes)
@@ -291,7 +291,7 @@ def compare(
     """
     provenance = Provenance.read(idata, thinned)
     with reporting() as notes:
-        matched = None if model is None else match(model, provenance.run, notes)
+        matched = None if model is None else match(model, provenance.trace, notes)
         table, samples = errors(provenance, var_names, notes)
         if matched is not None:
             rows = np.concatenate([rows for rows, _ in samples])

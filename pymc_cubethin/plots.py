@@ -8,15 +8,15 @@ from typing import Any
 import arviz as az
 import numpy as np
 
-from .core._arrays import Array, evenly
-from .core._passes import some_of
+from .containers._columns import Columns
+from .containers._containers import element_labels
+from .containers._format import CHECK, ORIGIN, WEIGHT, normalised, single_result
+from .containers._trace import SAMPLE_DIMS, pick_names
+from .core._arrays import Array, evenly_spaced
+from .core._passes import evenly_spaced_among
 from .core._warnings import warn
 from .core.statistics import _weighted as weighted
-from .inference._provenance import Provenance
-from .io._columns import Columns
-from .io._containers import element_labels
-from .io._format import CHECK, ORIGIN, WEIGHT, normalised, single_result
-from .io._run import SAMPLE_DIMS, pick_names
+from .results._provenance import Provenance
 
 POINTS = 2000  # along one line; a screen shows no more
 CHAIN_PANELS = 8
@@ -69,7 +69,7 @@ def plot_weights(
         some = shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]]
         title = f"chain {shown[0]}" if len(shown) == 1 else f"chains {', '.join(some)}"
         panel.set(title=title + f" (of {len(labels)})" * (len(shown) > 1), xlabel="draw")
-    rows = some_of(weights != 0, POINTS)
+    rows = evenly_spaced_among(weights != 0, POINTS)
     for panel, (label, array) in zip(axes[len(traces) :], elements, strict=False):
         values = array.compute().transpose(*dims).values.ravel()[rows]
         panel.scatter(values, weights[rows], s=4, c=np.where(weights[rows] < 0, NEGATIVE, "C0"))
@@ -102,7 +102,7 @@ def plot_thinned(
     ndarray of Axes
     """
     provenance = Provenance.read(idata, thinned)
-    posterior, chosen = provenance.run.posterior, provenance.run.select(var_names)
+    posterior, chosen = provenance.trace.posterior, provenance.trace.select(var_names)
     order = [name for name in posterior.data_vars if name in chosen]
     elements = _elements([posterior[name] for name in order], SAMPLE_DIMS)
     axes = _axes(ax, len(elements), len(elements), PANELS_ACROSS, (2.6, 2.1))
@@ -200,7 +200,7 @@ def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: 
 def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
     (x,), (below,), (above,) = weighted.cdf(values[None], weights[None])
     y = (below + above) / 2
-    steps = np.append(evenly(len(x) - 1, POINTS), len(x) - 1)
+    steps = np.append(evenly_spaced(len(x) - 1, POINTS), len(x) - 1)
     panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", snap=False, **style)
 
 

@@ -37,7 +37,7 @@ def uncompiled():
 @pytest.fixture
 def always_compiling(monkeypatch):
     """Compile even for a short run, as for a long one."""
-    from pymc_cubethin.model._function import Function
+    from pymc_cubethin.model.evaluation._function import Function
 
     monkeypatch.setattr(Function, "_batches", lambda *args: None)
 
@@ -46,7 +46,7 @@ def always_compiling(monkeypatch):
 def no_compiling(monkeypatch):
     import pytensor
 
-    from pymc_cubethin.model import _function
+    from pymc_cubethin.model.evaluation import _function
 
     def refuse(*args, **kwargs):
         raise AssertionError("a function was compiled")

@@ -13,9 +13,9 @@ PACKAGE = Path(pymc_cubethin.__file__).parent
 ARVIZ = {"arviz", "arviz_base", "arviz_stats", "pandas", "xarray"}
 ALLOWED = {
     "core": {"scipy"},
-    "model": {".core", "cloudpickle", "pymc", "pytensor", "scipy"},
-    "io": {".core", "dask", "scipy", *ARVIZ},
-    "inference": {".core", ".io", *ARVIZ},
+    "model": {"._upstream", ".core", "cloudpickle", "pymc", "pytensor", "scipy"},
+    "containers": {"._upstream", ".core", "dask", "scipy", *ARVIZ},
+    "results": {"._upstream", ".core", ".containers", *ARVIZ},
 }
 
 

@@ -29,7 +29,7 @@ def unmasked(value: Any) -> Array:
     return np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
 
 
-def evenly(n: int, most: int) -> Array:
+def evenly_spaced(n: int, most: int) -> Array:
     """Return at most `most` evenly spaced positions in range(n)."""
     return np.arange(n) if n <= most else (2 * np.arange(most) + 1) * n // (2 * max(most, 1))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Array, take_rows
-from ._passes import Passes, Table, some_of
+from ._passes import Chunked, Passes, evenly_spaced_among
 
 # The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
 OWN, GIVEN, LONE = "own", "conditional means", "scores"
@@ -16,10 +16,10 @@ OWN, GIVEN, LONE = "own", "conditional means", "scores"
 POOLED, DERIVED, PRODUCTS = TIERS = "pooled means", "derived conditional means", "their products"
 
 
-class Ready(NamedTuple):
+class Precomputed(NamedTuple):
     """Some ready-made control variates."""
 
-    table: Table  # of (n, e) arrays
+    table: Chunked  # of (n, e) arrays
     names: Sequence[str]  # each column's variable
     kinds: Sequence[str]
 
@@ -40,7 +40,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Legend:
+class Metadata:
     """What is known of the chunks besides their numbers. A column bears its variable's name."""
 
     values: Sequence[str]
@@ -62,24 +62,24 @@ class Chains:
     """The chunks of all chains, in order."""
 
     passes: Passes
-    legend: Legend
-    chunks: Table  # of Chunk
-    values: Table  # of (n, p) arrays: the quantities that get an error bar
+    legend: Metadata
+    chunks: Chunked  # of Chunk
+    values: Chunked  # of (n, p) arrays: the quantities that get an error bar
     matched: Array  # those of their columns that the sample should represent best
-    quantities: Table  # of (n, q) arrays: what else it should match
+    quantities: Chunked  # of (n, q) arrays: what else it should match
 
     @classmethod
     def build(
         cls,
         passes: Passes,
-        legend: Legend,
+        legend: Metadata,
         *,
-        draws: Table,
-        scores: Table,
-        ready: Sequence[Ready],
-        values: Table,
+        draws: Chunked,
+        scores: Chunked,
+        ready: Sequence[Precomputed],
+        values: Chunked,
         matched: Array,
-        quantities: Table,
+        quantities: Chunked,
     ) -> "Chains":
         """Read the tables of (n, ...) arrays once. The last two may be wide, and stay lazy."""
         ready = [part for part in ready if part.names]
@@ -88,7 +88,7 @@ class Chains:
         total = passes.edges[-1]
         halves = passes.split(np.repeat([False, True], [total // 2, total - total // 2]))
         tables = draws, scores, halves, *(part.table for part in ready)
-        chunks = passes.keep(passes.later(partial(_chunk, legend), *tables))
+        chunks = passes.persist(passes.lazy(partial(_chunk, legend), *tables))
         return cls(passes, legend, chunks, values, matched, quantities)
 
     def take(self, rows: Array) -> Chunk:
@@ -99,16 +99,16 @@ class Chains:
 
     def sample(self, among: Array, most: int) -> Chunk:
         """Return evenly spaced ones of the rows that the mask (N,) marks."""
-        return self.take(some_of(among, most))
+        return self.take(evenly_spaced_among(among, most))
 
 
-def own_controls(table: Table, count: int) -> Ready:
-    return Ready(table, [f"control_variates[..., {j}]" for j in range(count)], [OWN] * count)
+def own_controls(table: Chunked, count: int) -> Precomputed:
+    return Precomputed(table, [f"control_variates[..., {j}]" for j in range(count)], [OWN] * count)
 
 
-def gibbs_controls(passes: Passes, x: Table, means: Table, names: Sequence[str]) -> Ready:
+def gibbs_controls(passes: Passes, x: Chunked, means: Chunked, names: Sequence[str]) -> Precomputed:
     """Return x - E[x | rest]."""
-    return Ready(passes.later(_difference, x, means), names, [GIVEN] * len(names))
+    return Precomputed(passes.lazy(_difference, x, means), names, [GIVEN] * len(names))
 
 
 def _difference(x: Array, means: Array) -> Array:
@@ -116,7 +116,7 @@ def _difference(x: Array, means: Array) -> Array:
         return x - means
 
 
-def _chunk(legend: Legend, draws: Array, scores: Array, half: Array, *parts: Array) -> Chunk:
+def _chunk(legend: Metadata, draws: Array, scores: Array, half: Array, *parts: Array) -> Chunk:
     ready = parts[0] if len(parts) == 1 else np.hstack([draws[:, :0], *parts])
     if not np.isfinite(ready).all():
         for j in np.flatnonzero(~np.isfinite(ready[~np.isnan(draws).all(1)]).all(0)).tolist():

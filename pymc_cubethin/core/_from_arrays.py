@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, evenly, real
-from ._chains import Chains, Legend, gibbs_controls, own_controls
+from ._arrays import Array, evenly_spaced, real
+from ._chains import Chains, Metadata, gibbs_controls, own_controls
 from ._options import SCORE_SETS, Options
-from ._passes import Passes, Table
+from ._passes import Chunked, Passes
 from .control_variates._basis import PER_SCORE
 from .refinement._features import MOST_VALUES
 
@@ -51,13 +51,13 @@ def chains_of(
         max(d, PER_SCORE * scored + own.shape[-1] + len(columns)),
     )
 
-    def cut(array: Array) -> Table:
+    def cut(array: Array) -> Chunked:
         return passes.cut(array if array.ndim == 3 else array[None])
 
     conditioned = [f"conditional_means[..., {j}]" for j in columns]
     return Chains.build(
         passes,
-        Legend(names, names[:scored]),
+        Metadata(names, names[:scored]),
         draws=cut(draws),
         scores=cut(s),
         ready=[
@@ -65,7 +65,7 @@ def chains_of(
             gibbs_controls(passes, cut(draws[..., columns]), cut(means), conditioned),
         ],
         values=cut(draws),
-        matched=evenly(d, MOST_VALUES),
+        matched=evenly_spaced(d, MOST_VALUES),
         quantities=cut(_any_width("quantities", quantities, draws)),
     )
 

@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._arrays import Array, evenly
+from ._arrays import Array, evenly_spaced
 
 T = TypeVar("T")
-Table = Sequence[Any]  # an entry for each chunk: its rows, or a handle that will yield them
+Chunked = Sequence[Any]  # an entry for each chunk: its rows, or a handle that will yield them
 
 CHUNK_NUMBERS = 2**21  # 16 MB of float64
 FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
@@ -44,17 +44,17 @@ class Passes:
             (c, slice(*ends)) for c in range(chains) for ends in pairwise(within.tolist())
         ]
 
-    def later(self, function: Callable[..., Any], /, *tables: Table) -> Table:
+    def lazy(self, function: Callable[..., Any], /, *tables: Chunked) -> Chunked:
         """Return handles for the function of each chunk, without doing any work."""
         return [_Later(function, row) for row in zip(*tables, strict=True)]
 
-    def keep(self, table: Iterable[Any]) -> Table:
+    def persist(self, table: Iterable[Any]) -> Chunked:
         """Do a table's work once, for all later passes."""
         return [_loaded(handle) for handle in table]
 
-    def run(self, function: Callable[..., T], /, *tables: Table) -> Iterable[T]:
+    def map(self, function: Callable[..., T], /, *tables: Chunked) -> Iterable[T]:
         """Like the built-in `map`, but it first loads the arguments that are handles."""
-        handles = Passes.later(self, function, *tables)
+        handles = Passes.lazy(self, function, *tables)
         if self.edges[-1] < THREADED_ROWS or (count := min(threads(), len(handles))) < 2:
             return map(_loaded, handles)
         # The results come in order, so that the threads cannot change a sum.
@@ -63,21 +63,21 @@ class Passes:
                 pool.map(Context.run, [copy_context() for _ in handles], repeat(_loaded), handles)
             )
 
-    def cut(self, array: Array) -> Table:
+    def cut(self, array: Array) -> Chunked:
         """Return the table of an array (chain, draw, ...). Nothing is copied."""
         return [array[span] for span in self.spans]
 
-    def split(self, array: Array) -> Table:
+    def split(self, array: Array) -> Chunked:
         """Return the table of an array (N, ...)."""
         return np.split(array, self.edges[1:-1])
 
-    def pick(self, table: Table, rows: Array) -> list[Any]:
+    def pick(self, table: Chunked, rows: Array) -> list[Any]:
         """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
         parts = self.within(rows)
         used = [k for k, part in enumerate(parts) if len(part)]
-        return list(self.run(getitem, [table[k] for k in used], [parts[k] for k in used]))
+        return list(self.map(getitem, [table[k] for k in used], [parts[k] for k in used]))
 
-    def take(self, table: Table, rows: Array) -> Array:
+    def take(self, table: Chunked, rows: Array) -> Array:
         """Return any rows of a table of arrays, in one pass."""
         distinct, inverse = np.unique(rows, return_inverse=True)
         return np.concatenate(self.pick(table, distinct))[inverse]
@@ -122,12 +122,12 @@ def where(mask: Array) -> Array | slice:
     return slice(None) if mask.all() else np.flatnonzero(mask)
 
 
-def some_of(mask: Array, most: int) -> Array:
+def evenly_spaced_among(mask: Array, most: int) -> Array:
     """Return at most `most` evenly spaced ones of the rows that a mask marks."""
     if mask.all():
-        return evenly(len(mask), most)
+        return evenly_spaced(len(mask), most)
     rows = np.flatnonzero(mask)
-    return rows[evenly(len(rows), most)]
+    return rows[evenly_spaced(len(rows), most)]
 
 
 def label_blocks(live: Array, count: int) -> Array:

@@ -11,16 +11,16 @@ from ._chains import Chains
 from ._from_arrays import chains_of, checked_draws
 from ._options import SCORE_SETS, Options, flag, generator, sample_size
 from ._warnings import reporting
-from .control_variates._account import account
-from .control_variates._screening import sound_basis
-from .control_variates._selection import choose
 from .cube._signed import signed_sample
+from .diagnostics._burn_in import live_rows
 from .refinement._aim import Aim
+from .refinement._calibrated import STRICTNESS, calibrated
 from .refinement._swaps import POOL
 from .refinement._swaps import refine as refine_by_swaps
-from .weights._burn_in import live_rows
-from .weights._calibrated import STRICTNESS, calibrated
+from .weights._account import account
 from .weights._error_bars import Estimates, estimate
+from .weights._screening import sound_basis
+from .weights._selection import choose
 from .weights._weighted_chains import WeightedChains, fit_weights
 
 PILOT_ROWS = 4096  # they fix scales only, which any reasonable value would serve

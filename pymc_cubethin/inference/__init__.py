@@ -1,1 +1,1 @@
-"""Private: questions about a result."""
+"""Private: the module paths that released pickles name. The code is in `results`."""

@@ -14,9 +14,9 @@ from scipy.special import softmax
 
 from ..core._arrays import Array
 from ._density import Density
-from ._function import Function, alone, split
 from ._graphs import stable, summands
-from ._interpreter import Graph
+from .evaluation._function import Function, alone, split
+from .evaluation._interpreter import Graph
 
 STRIDES = (1, 2, 3, 5)  # for independent labels, a Markov chain, and higher orders or grids
 TRIALS, BATCH_NUMBERS = 12, 2**20

@@ -13,13 +13,13 @@ import numpy as np
 import pymc as pm
 
 from ..core._arrays import Array, side_by_side
-from ._function import LOCK, Function, Shapes, alone, split
 from ._graphs import constraining, log_terms, scoring, total, unconstraining
-from ._interpreter import Graph
 from ._sampled import Sampled
 from ._steps import moduli, steps
 from ._structure import free_parents
 from ._unusable import touched, unusable
+from .evaluation._function import LOCK, Function, Shapes, alone, split
+from .evaluation._interpreter import Graph
 
 _CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, Any, "Density"]]
 _CACHE = weakref.WeakKeyDictionary()

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._arrays import Array, evenly, location_scale
+from ..core._arrays import Array, evenly_spaced, location_scale
 from ._density import Density
 from ._slopes import Evaluate, behind_manual_gradients, slopes_are_wrong
 from ._steps import ramps, steps
@@ -60,7 +60,7 @@ def distrusted(
     suspects -= set(found)
     columns = {k: np.flatnonzero(owner == k) for k in density.gradient[1] if k in suspects}
     for k, own in columns.items():
-        if _ends_at_edge(evaluate, draws, own[evenly(len(own), PROBED_EACH)]):
+        if _ends_at_edge(evaluate, draws, own[evenly_spaced(len(own), PROBED_EACH)]):
             found[k] = "a hard edge in the density"
     single = any(v.dtype == "float32" for v in (*density.logp.inputs, *density.terms.values()))
     for some, width, tolerance, why in (
@@ -101,7 +101,7 @@ def _suspects(density: Density, compiled: bool, draws: Array) -> set[int]:
 def _behind_steep_ramps(density: Density, draws: Array) -> set[int]:
     """Return the variables that enter a smoothed step far narrower than the posterior."""
     found = ramps(upstream(density.logp.outputs))
-    seen = _glance(density, found, draws[evenly(len(draws), LINES)])
+    seen = _glance(density, found, draws[evenly_spaced(len(draws), LINES)])
     with np.errstate(all="ignore"):
         steep = upstream(ramp for ramp, a in seen.items() if (np.ptp(a, axis=0) > STEEP).any())
     return {k for k, x in enumerate(density.logp.inputs) if x in steep}
@@ -161,10 +161,10 @@ def _jumps(
     column. The others join extreme draws.
     """
     some = draws[:, columns]
-    picked, sd = evenly(len(columns), LINES - 1), location_scale(some)[1]
+    picked, sd = evenly_spaced(len(columns), LINES - 1), location_scale(some)[1]
     ends = [(some.min(0), some.max(0))]
     ends += [(some[some[:, j].argmin()], some[some[:, j].argmax()]) for j in picked]
-    for base, (low, high) in zip(draws[evenly(len(draws), len(ends))], ends, strict=False):
+    for base, (low, high) in zip(draws[evenly_spaced(len(draws), len(ends))], ends, strict=False):
         start, direction = base.copy(), np.zeros_like(base)
         start[columns], direction[columns] = low, high - low
         shortest = max(width / (np.abs(high - low) / sd).max(initial=1), 2.0**-HALVINGS)

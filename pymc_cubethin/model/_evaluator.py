@@ -13,8 +13,8 @@ from ..core._arrays import Array, side_by_side
 from ._bambi import Restoration
 from ._density import Density
 from ._distrust import distrusted
-from ._function import split
 from ._sampled import Sampled
+from .evaluation._function import split
 
 
 @dataclass(frozen=True)

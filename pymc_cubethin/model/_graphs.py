@@ -14,11 +14,11 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Sum
 
-from ._batches import batched
-from ._interpreter import Graph
 from ._named_dims import as_tensor, lowered, tensor_like, typed_as
 from ._sampled import Sampled
 from ._structure import is_continuous, upstream
+from .evaluation._batches import batched
+from .evaluation._interpreter import Graph
 
 NO_GRADIENT = (NotImplementedError, NullTypeGradError)
 

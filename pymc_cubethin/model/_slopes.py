@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pytensor.graph.op import HasInnerGraph
 
-from ..core._arrays import Array, evenly
+from ..core._arrays import Array, evenly_spaced
 from ._structure import upstream
 
 Evaluate = Callable[[Array], Array]  # points (n, d) -> log density and gradient (n, 1 + d)
@@ -39,7 +39,7 @@ def _is_manual(op: Any) -> bool:
 
 def slopes_are_wrong(evaluate: Evaluate, draws: Array, columns: Array) -> bool:
     """Tell whether, at every length, the slopes along these columns fail to add up to the rise."""
-    centres = draws[evenly(len(draws), SEGMENTS)]
+    centres = draws[evenly_spaced(len(draws), SEGMENTS)]
     directions = np.zeros_like(centres)
     signs = np.random.default_rng(0).choice([-1, 1], (len(centres), len(columns)))
     directions[:, columns] = signs * draws[:, columns].std(0) / np.sqrt(len(columns))

@@ -11,8 +11,8 @@ import numpy as np
 from ..core._arrays import Array
 from ._conditional import Conditional
 from ._density import Density
-from ._function import alone, split
-from ._interpreter import Graph
+from .evaluation._function import alone, split
+from .evaluation._interpreter import Graph
 
 WHOLE = 256  # a support up to this size is taken whole, as it may hold far modes
 MOST_VALUES = 2048

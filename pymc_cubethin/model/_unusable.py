@@ -9,9 +9,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.scan.op import Scan
 from pytensor.tensor.random.type import RandomType
 
-from ._interpreter import Graph
 from ._sampled import Sampled
 from ._structure import current_value, is_continuous, upstream
+from .evaluation._interpreter import Graph
 
 RANDOM = "the model's density is random there, as with pm.Minibatch or pm.Simulator"
 

@@ -12,9 +12,9 @@ from pytensor.tensor.random.type import RandomType
 
 from ..core._arrays import Array
 from ..core._layout import Axis, Layout
-from ._interpreter import Graph
 from ._named_dims import as_tensor, lowered
 from ._structure import current_value
+from .evaluation._interpreter import Graph
 
 
 def layout(model: pm.Model, variable: Variable, changed: Collection[str] = ()) -> Layout:

@@ -20,7 +20,7 @@ def test_the_number_of_threads(cores, asked, expected, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert _passes.threads() == expected
     passes = _passes.Passes((4, 80_000), 1)
-    used = set(passes.run(lambda _: threading.get_ident(), passes.spans))
+    used = set(passes.map(lambda _: threading.get_ident(), passes.spans))
     assert len(used) <= expected
     assert (threading.get_ident() in used) == (expected == 1)
 

@@ -11,9 +11,10 @@ from helpers import dataset, raw_summary, weighted_mean
 from scipy import stats
 from scipy.special import expit, gammaln, softmax
 
-from pymc_cubethin import CubeThinWarning, _deriving, describe, reweight
+from pymc_cubethin import CubeThinWarning, describe, reweight
 from pymc_cubethin.core.control_variates._gibbs import Gibbs
-from pymc_cubethin.model._function import Function
+from pymc_cubethin.model.evaluation._function import Function
+from pymc_cubethin.pipeline import _deriving
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),

@@ -12,16 +12,16 @@ from pytensor.compile import Mode
 from pytensor.tensor.blockwise import Blockwise
 
 from pymc_cubethin import reweight
-from pymc_cubethin.model._batch_steps import one_by_one
 from pymc_cubethin.model._density import Density
-from pymc_cubethin.model._function import split
 from pymc_cubethin.model._sampled import Sampled
+from pymc_cubethin.model.evaluation._batch_steps import one_by_one
+from pymc_cubethin.model.evaluation._function import split
 
 
 @pytest.mark.usefixtures("uncompiled")
 @pytest.mark.usefixtures("always_compiling")
 def test_one_function_is_compiled_and_repeats_are_evaluated_once(monkeypatch):
-    from pymc_cubethin.model import _function
+    from pymc_cubethin.model.evaluation import _function
 
     compiled, calls, real = [], [], _function.compile_function
 

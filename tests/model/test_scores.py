@@ -14,9 +14,9 @@ from pymc.distributions import transforms
 from scipy import special
 
 from pymc_cubethin import CubeThinWarning, compare, reweight
-from pymc_cubethin._sources import match
-from pymc_cubethin.io._readers import reader_for
-from pymc_cubethin.io._run import Run
+from pymc_cubethin.containers._readers import reader_for
+from pymc_cubethin.containers._trace import Trace
+from pymc_cubethin.pipeline._sources import match
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -114,7 +114,7 @@ def test_scores_are_pymcs_own():
         pm.Normal("y", model["top"], 1, observed=[1.0, 2.0])
     posterior = prior_draws(model, 6)
     posterior["o"].values.sort(-1)
-    run = Run.read(posterior)
+    run = Trace.read(posterior)
     x, s = match(model, run, []).scores_at(reader_for(run), np.arange(6))
     start, dlogp = model.initial_point(0), model.compile_dlogp()
     ends = np.cumsum([value.size for value in start.values()])[:-1]
@@ -206,7 +206,7 @@ def test_bad_input_fails_before_compiling(matrix, no_compiling, change, options,
 def test_batches_in_numpy_agree_with_the_compiled_function(build, monkeypatch):
     with pm.Model() as model:
         build()
-    run = Run.read(prior_draws(model, 20))
+    run = Trace.read(prior_draws(model, 20))
     matched = match(model, run, [])
     _, ours = matched.scores_at(reader_for(run), np.arange(20))
     assert "_compiled" not in vars(function := matched.evaluator.density.gradient[0])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, evenly, location_scale, squeezed, standardise
+from .._arrays import Array, evenly_spaced, location_scale, squeezed, standardise
 from .._chains import DERIVED, POOLED, PRODUCTS
 from ._switches import COLUMNS, Switches
 
@@ -61,7 +61,7 @@ class Gibbs:
 
         # Summed with these slopes, the terms are what the variable's noise adds to each score.
         logs = np.log(probabilities.clip(np.exp(LEAST_LOG)))
-        pooled = evenly(d, min(POOLED_COORDINATES, room // 8) * bool(len(moving)))
+        pooled = evenly_spaced(d, min(POOLED_COORDINATES, room // 8) * bool(len(moving)))
         slopes = np.linalg.lstsq(z[:, pooled], logs.reshape(n, -1), rcond=1e-6)[0].T
         slopes[np.abs(slopes) < ROUNDING] = 0
         if values.size - e <= len(pooled):  # their own columns span those sums

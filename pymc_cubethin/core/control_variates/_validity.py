@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Array
-from .._chains import PRODUCTS, TIERS, Chains, Chunk, Legend
+from .._chains import PRODUCTS, TIERS, Chains, Chunk, Metadata
 from .._passes import runs, where
 from ..weights._jackknife import label_batches
 from ._basis import Basis
@@ -30,7 +30,7 @@ class Offenders:
     biased: dict[str, float]  # the largest mean that is not zero, in its column's sd
 
 
-def offenders(legend: Legend, pilot: Chunk, basis: Basis, means: Array) -> Offenders:
+def offenders(legend: Metadata, pilot: Chunk, basis: Basis, means: Array) -> Offenders:
     """Test every column of a basis whose columns each have one owner, by its batch means."""
     owners, mixed = basis.owners(legend.ready, legend.scored)
     finite = np.isfinite(means).all(0)
@@ -83,7 +83,7 @@ def batch_means(chains: Chains, live: Array, basis: Basis) -> Array:
     n, count = np.count_nonzero(live), int(labels.max()) + 1
     sums = np.zeros((count, basis.ends[-1]))
     with np.errstate(all="ignore"):
-        for part in chains.passes.run(
+        for part in chains.passes.map(
             partial(_batch_sums, basis), chains.chunks, chains.passes.split(labels)
         ):
             for batch, total in part:

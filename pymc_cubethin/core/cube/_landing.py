@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import linprog
 
-from .._arrays import Array, evenly, independent_columns
+from .._arrays import Array, evenly_spaced, independent_columns
 from ._flight import constraints, undecided, walk
 
 LANDINGS = ("auto", "lp", "drop")
@@ -40,7 +40,7 @@ def land(p: Array, balance: Array, method: str, rng: np.random.Generator) -> Arr
 
 def _cost_columns(balance: Array, rows: Array) -> Array:
     """Return the balance of `rows`, made orthonormal in order and discounted by that order."""
-    sample = np.concatenate([rows, evenly(len(balance), COST_ROWS)])
+    sample = np.concatenate([rows, evenly_spaced(len(balance), COST_ROWS)])
     columns = constraints(balance[sample, : 2 * MOST_LP_UNITS])[:, 1:]
     kept = independent_columns(gram := columns.T @ columns)
     factor = np.linalg.cholesky(gram[np.ix_(kept, kept)] / len(sample))

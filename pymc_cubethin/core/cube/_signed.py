@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, evenly
+from .._arrays import Array, evenly_spaced
 from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..weights._weighted_chains import WeightedChains
@@ -68,7 +68,7 @@ def signed_sample(
     if not paper:
         # Conditional means and scores need not span the draws, whose means matter most.
         most = REFINED_COLUMNS if swaps else min(2 * M, MOST_COLUMNS)
-        coordinates = evenly(len(weighted.basis.centre), most)
+        coordinates = evenly_spaced(len(weighted.basis.centre), most)
         columns = columns[: most - len(coordinates)]
     basis = weighted.basis.through(columns)
     balance = _Balance(bool(weights.min() < 0), coordinates, basis, columns)
@@ -125,7 +125,7 @@ def _pool(
     step = max(HELD_NUMBERS // int(each), 2)
     union: list[tuple[Array, Array, Array]] = []
     for start in range(0, len(until), step):
-        union += passes.run(partial(_shrink, balance), *(t[start : start + step] for t in tables))
+        union += passes.map(partial(_shrink, balance), *(t[start : start + step] for t in tables))
         rows, p, matrix = map(np.concatenate, zip(*union, strict=True))
         union.clear()
         grouped = fly_groups(p, matrix, rng, size) if start + step < len(until) else None

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import Array, evenly
-from .._passes import Passes, Table, some_of
+from .._arrays import Array, evenly_spaced
+from .._passes import Chunked, Passes, evenly_spaced_among
 from ..statistics._weighted import cdf
 from ..weights._error_bars import WIDENING
 from ._emulator import Emulator
@@ -35,7 +35,7 @@ class Emulated:
 
 def emulate(
     passes: Passes,
-    inputs: Table,
+    inputs: Chunked,
     weights: Array,
     rows: Array,
     run_weights: Array,
@@ -49,7 +49,7 @@ def emulate(
     n, p = y.shape
     values, left_out = np.repeat(y[:1], len(weights), axis=0), y.copy()
     r2, fell_back, error = np.ones(p), np.zeros(p, bool), np.zeros(p)
-    pilot = passes.take(inputs, np.append(rows, some_of(weights != 0, PILOT_ROWS)))
+    pilot = passes.take(inputs, np.append(rows, evenly_spaced_among(weights != 0, PILOT_ROWS)))
     usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
     untried = usable & (pilot[:n] == pilot[0]).all(0) & (n >= FEWEST_RUNS)
     varying = np.flatnonzero((y != y[0]).any(0) | (n == 1))
@@ -110,7 +110,7 @@ def _error_of_sum(misses: Array, most: Array) -> Array:
 
 
 def _regression(
-    passes: Passes, inputs: Table, pilot: Array, usable: Array, rows: Array, y: Array
+    passes: Passes, inputs: Chunked, pilot: Array, usable: Array, rows: Array, y: Array
 ) -> tuple[Scales, Array, Array]:
     """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p).
 
@@ -120,9 +120,9 @@ def _regression(
         residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)
         predicted = np.repeat(y.mean(0)[None], np.prod(passes.shape), 0)
         return Scales.plain(y.shape[1]), predicted, residuals
-    x, seen = pilot[: len(rows), usable], evenly(len(rows), MOST_RUNS)
+    x, seen = pilot[: len(rows), usable], evenly_spaced(len(rows), MOST_RUNS)
     emulator = Emulator.fitted(pilot[:, usable], x[seen], y[seen])
-    predicted = np.concatenate(list(passes.run(partial(_predict, emulator, usable), inputs)))
+    predicted = np.concatenate(list(passes.map(partial(_predict, emulator, usable), inputs)))
     residuals = emulator.scales.forward(y) - predicted[rows]
     residuals[seen] = emulator.residuals
     return emulator.scales, predicted, residuals

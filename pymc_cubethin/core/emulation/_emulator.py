@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, evenly
+from .._arrays import Array, evenly_spaced
 from ._inputs import Space, relevant_groups, whitening
 from ._process import Kernel, fit, learnt, matern, squared_exponential
 from ._scales import Scales
@@ -117,7 +117,7 @@ def _with_learnt_kernels(
         inputs, outputs = np.array(key), np.array(sorted(served[key]), dtype=int)
         if not len(outputs) or len(inputs) > n // 2:
             continue
-        targets = t[:, outputs[evenly(len(outputs), LEARNING_OUTPUTS)]]
+        targets = t[:, outputs[evenly_spaced(len(outputs), LEARNING_OUTPUTS)]]
         for space, (z, pilot) in enumerate(zip(runs, pilots, strict=True)):
             white = whitening(pilot[:, inputs], n)
             for diagonal in (True, False):
@@ -125,7 +125,7 @@ def _with_learnt_kernels(
                 start, kernels = np.eye(size) / (2 * np.sqrt(size)), []
                 for fold in range(folds):
                     seen = np.flatnonzero(np.arange(n) % folds != fold)
-                    seen = seen[evenly(len(seen), LEARNING_RUNS)]
+                    seen = seen[evenly_spaced(len(seen), LEARNING_RUNS)]
                     kernels.append(
                         learnt(z[seen][:, inputs], targets[seen], white, start, diagonal)
                     )

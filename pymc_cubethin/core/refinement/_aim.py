@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, evenly
+from .._arrays import Array, evenly_spaced
 from .._chains import GIVEN
-from .._passes import some_of, where
+from .._passes import evenly_spaced_among, where
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
 from ._features import Features
@@ -37,12 +37,12 @@ class Aim:
         compression = Compression.fitted(passes, chains.quantities, weighted.live, rng)
         rows, values = np.flatnonzero(weighted.sums.watched), weighted.sums.values
         if 2 * len(rows) < min(int(np.count_nonzero(weighted.live)), FITTED_ROWS):  # ragged chains
-            rows = some_of(weighted.live, FITTED_ROWS)
+            rows = evenly_spaced_among(weighted.live, FITTED_ROWS)
             values = passes.take(chains.values, rows)
-        fit = evenly(len(rows), FITTED_ROWS)
+        fit = evenly_spaced(len(rows), FITTED_ROWS)
         sample, crowded = values[fit][:, chains.matched], bool(len(compression.whole))
         if crowded:
-            further = passes.take(passes.later(compression, chains.quantities), rows[fit])
+            further = passes.take(passes.lazy(compression, chains.quantities), rows[fit])
             sample = np.hstack([sample, further])
 
         mass = weighted.weights[rows[fit]]
@@ -54,7 +54,7 @@ class Aim:
         task = partial(_total, features, chains.matched, compression)
         marks = passes.split(weighted.weights), passes.within(pool.rows)
         totals, pooled = zip(
-            *passes.run(task, chains.values, chains.quantities, *marks), strict=True
+            *passes.map(task, chains.values, chains.quantities, *marks), strict=True
         )
         with np.errstate(invalid="ignore"):
             target = np.sum(totals, 0)

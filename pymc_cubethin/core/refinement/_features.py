@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, evenly, robust_z, squeezed, whitener
+from .._arrays import Array, evenly_spaced, robust_z, squeezed, whitener
 from ._priorities import MAIN_LEVELS, OTHER_LEVELS, emphases, shares
 
 MOST_VALUES = 256  # columns; the kernel's cost grows with them, and M draws cannot match more
@@ -18,7 +18,7 @@ FEW_VALUES = 100  # with more, the other levels cost more time than they repay
 
 def whitened(draws: Array) -> Array:
     """Return the points (n, k) between which distances are measured."""
-    z = squeezed(robust_z(draws[:, evenly(draws.shape[1], 2 * MOST_VALUES)]), FAR)
+    z = squeezed(robust_z(draws[:, evenly_spaced(draws.shape[1], 2 * MOST_VALUES)]), FAR)
     return z @ whitener(z) if len(z) >= ROWS_PER_WHITENED * z.shape[1] else z
 
 

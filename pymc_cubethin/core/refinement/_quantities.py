@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, evenly
-from .._passes import Passes, Table, some_of
+from .._arrays import Array, evenly_spaced
+from .._passes import Chunked, Passes, evenly_spaced_among
 
 MOST_WHOLE = 64  # columns whose squares and quantiles are matched too
 COMPONENTS = 128
@@ -26,13 +26,13 @@ class Compression:
 
     @classmethod
     def fitted(
-        cls, passes: Passes, table: Table, live: Array, rng: np.random.Generator
+        cls, passes: Passes, table: Chunked, live: Array, rng: np.random.Generator
     ) -> "Compression":
         q = passes.take(table, np.array([0])).shape[1]
         if q <= MOST_WHOLE:
             return cls(np.arange(q), np.zeros(q), np.empty((q, 0)))
         most = int(np.clip(PILOT_NUMBERS // q, FEWEST_PILOT, MOST_PILOT))
-        z = passes.take(table, some_of(live, most))
+        z = passes.take(table, evenly_spaced_among(live, most))
         z -= (centre := z.mean(0))
         sd = z.std(0)
         sd[sd <= 1e-12 * np.abs(centre)] = np.inf
@@ -41,7 +41,7 @@ class Compression:
         span = np.linalg.qr(z @ (z.T @ rng.normal(size=(len(z), 2 * COMPONENTS))))[0]
         _, sizes, axes = np.linalg.svd(span.T @ z, full_matrices=False)
         axes = axes[:COMPONENTS][sizes[:COMPONENTS] > 1e-6 * sizes[0]]
-        return cls(evenly(q, MOST_WHOLE), centre, (axes / sd).T / np.sqrt(q))
+        return cls(evenly_spaced(q, MOST_WHOLE), centre, (axes / sd).T / np.sqrt(q))
 
     def __call__(self, values: Array) -> Array:
         with np.errstate(all="ignore"):  # burn-in may hold anything

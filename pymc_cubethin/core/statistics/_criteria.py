@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
 
-from .._arrays import Array, Seed, evenly, real, whitener
+from .._arrays import Array, Seed, evenly_spaced, real, whitener
 from .._options import generator
 
 TILE = 1024  # rows and columns of a pairwise matrix held at once
@@ -136,7 +136,7 @@ def star_discrepancy(
 
 def median_distance(x: Array) -> float:
     """Return the median distance between rows of (n, d), or 1 if that is not positive."""
-    distances = pdist(x[evenly(len(x), MEDIAN_ROWS)])
+    distances = pdist(x[evenly_spaced(len(x), MEDIAN_ROWS)])
     return float(np.median(distances) or 1) if len(distances) else 1.0
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._chains import DERIVED
-from ..statistics._ess import lowest
-from ._health import Mixing, faults
+from ..diagnostics._ess import lowest
+from ..diagnostics._health import Mixing, faults
 from ._weighted_chains import WeightedChains, watched_rows
 
 # An error estimated from 20 blocks needs Student's quantile, 7% above the normal one, and

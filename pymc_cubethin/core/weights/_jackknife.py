@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, evenly
+from .._arrays import Array, evenly_spaced
 from .._chains import TIERS, Chains, Chunk
 from .._passes import label_blocks, runs, where
 from ..control_variates._basis import Basis
@@ -47,7 +47,7 @@ class Jackknife:
         probes = partial(_probes, basis, probed, np.where(reach < LIGHT / 2, LIGHT, HEAVY)[:, None])
         variances = probes(pilot).var(0)
         kinds = np.add.outer([0, 1, *[2] * len(PROBE_CUTS)], 3 * group).ravel()
-        shift = _shift(basis(pilot[evenly(len(pilot.draws), BLOCKS)]))
+        shift = _shift(basis(pilot[evenly_spaced(len(pilot.draws), BLOCKS)]))
         batches, per_block = label_batches(live)
         count = int(batches.max()) + 1
         n, J = int(np.count_nonzero(live)), len(shift)
@@ -58,7 +58,7 @@ class Jackknife:
         )
         grams = np.zeros_like(probed_grams[..., : 1 + J]) if stride > 1 else probed_grams
         task = partial(_block_grams, basis, probes, shift, per_block, stride)
-        for first, some, parts in chains.passes.run(
+        for first, some, parts in chains.passes.map(
             task, chains.chunks, chains.passes.split(batches)
         ):
             sums[first : first + len(some)] += some
@@ -119,8 +119,8 @@ def _shift(h: Array) -> Array:
 def _probed(chains: Chains, d: int) -> tuple[Array, Array]:
     """Return the coordinates to probe, in two groups if labels might drown the rest."""
     k = len(chains.legend.scored) if set(TIERS) & set(chains.legend.kinds) else 0
-    first = evenly(k, PROBED // 2)
-    probed = np.append(first, k + evenly(d - k, PROBED - len(first)))
+    first = evenly_spaced(k, PROBED // 2)
+    probed = np.append(first, k + evenly_spaced(d - k, PROBED - len(first)))
     return probed, probed >= k
 
 

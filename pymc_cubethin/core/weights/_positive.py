@@ -35,7 +35,7 @@ def positive_coefficients(
     for _ in range(EVALUATIONS):
         task = partial(_active_gram, basis, moments.shift, c)
         active = sum(
-            chains.passes.run(task, chains.chunks, chains.passes.split(live)),
+            chains.passes.map(task, chains.chunks, chains.passes.split(live)),
             np.zeros((len(c),) * 2),
         )
         active = active[np.ix_(used, used)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arrays import Array, product
 from .._chains import Chains, Chunk
-from .._passes import runs, some_of, where
-from ..control_variates._account import Account
+from .._passes import evenly_spaced_among, runs, where
 from ..control_variates._basis import Basis
+from ._account import Account
 from ._jackknife import Jackknife, squared_error
 from ._positive import positive_coefficients
 
@@ -72,7 +72,7 @@ def fit_weights(
     with np.errstate(invalid="ignore", over="ignore"):
         for out, found in zip(
             passes.split(weights),
-            passes.run(task, chains.chunks, chains.values, *marks),
+            passes.map(task, chains.chunks, chains.values, *marks),
             strict=True,
         ):
             if found:
@@ -92,7 +92,7 @@ def watched_rows(live: Array, width: int) -> Array:
     """Mark the rows (chain, draw) for R-hat: draws that every running chain has."""
     running, watched = np.flatnonzero(live.any(1)), np.zeros_like(live)
     most = int(np.clip(WATCHED_NUMBERS // width, FEWEST_WATCHED, MOST_WATCHED)) // len(running)
-    watched[np.ix_(running, some_of(live[running].all(0), most))] = True
+    watched[np.ix_(running, evenly_spaced_among(live[running].all(0), most))] = True
     return watched
 
 

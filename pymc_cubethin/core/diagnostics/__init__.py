@@ -1,0 +1,1 @@
+"""Private: burn-in, autocorrelation, R-hat, and whether the chains can be trusted."""

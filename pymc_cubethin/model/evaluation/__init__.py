@@ -1,0 +1,1 @@
+"""Private: a PyTensor graph of one draw, evaluated on many, in NumPy batches or compiled."""

@@ -1,0 +1,1 @@
+"""Private: questions about a result."""
