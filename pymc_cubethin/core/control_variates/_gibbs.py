@@ -34,7 +34,6 @@ class Gibbs:
     extended: Array  # those that have more
     shapes: Array  # (extended, K, m): further functions of the value
     partners: Array  # (extended,): the coordinate that each is multiplied by, or nothing
-    middle: Array  # (extended,)
     switches: Switches
 
     @classmethod
@@ -69,18 +68,18 @@ class Gibbs:
 
         means = (probabilities * values).sum(2)
         shapes = _shapes(values, probabilities.mean(0))
-        each = shapes.shape[2] + 1 + (2 + COLUMNS * (values.shape[1] == 2)) * bool(d)
-        spare = (room - len(elements) - 2 * len(pooled)) // each
+        each = shapes.shape[2] + (2 + COLUMNS * (values.shape[1] == 2)) * bool(d)
+        spare = (room - len(elements) - 2 * len(pooled)) // max(each, 1)
         extended = elements[np.sort(np.argsort(-moves[elements], kind="stable")[: max(spare, 0)])]
         partners = _partners(means[:, extended], z)
-        own = extended, shapes[extended], partners, means[:, extended].mean(0)
+        own = extended, shapes[extended], partners
         able = np.flatnonzero(scored[partners] & (values.shape[1] == 2))
         switches = Switches.fitted(x, draws, extended[able], partners[able])
         return cls(values, centre, scale, pooled, slopes, elements, *own, switches)
 
     @property
     def kinds(self) -> list[str]:
-        further = len(self.extended) * (self.shapes.shape[2] + 1) + 2 * len(self.partners)
+        further = len(self.extended) * self.shapes.shape[2] + 2 * len(self.partners)
         further += COLUMNS * len(self.switches.elements)
         counts = 2 * len(self.pooled), len(self.elements), further
         return np.repeat([POOLED, DERIVED, PRODUCTS], counts).tolist()
@@ -92,10 +91,8 @@ class Gibbs:
         residuals = np.einsum("nek,ek->ne", surprise, self.values - self.values[:, :1])
         shapes = np.einsum("nek,ekm->nem", surprise[:, self.extended], self.shapes)
         own, partner = residuals[:, self.extended], z[:, self.partners]
-        mean = np.nan_to_num(x[:, self.extended]) - own - self.middle
-        mean[np.abs(mean) < ROUNDING] = 0
         columns = [pooled, pooled * z[:, self.pooled], residuals[:, self.elements]]
-        columns += [shapes.reshape(len(x), -1), own * mean, self.switches(x, draws, scores)]
+        columns += [shapes.reshape(len(x), -1), self.switches(x, draws, scores)]
         return np.hstack(columns + ([own * partner, own * partner**2] if partner.size else []))
 
 

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from .._arrays import Array
 from .._chains import PRODUCTS, TIERS, Chains, Chunk, Metadata
 from .._passes import runs, where
+from ..diagnostics._ess import autocorrelation_time, autocovariances
 from ..weights._jackknife import label_batches
 from ._basis import Basis
 
@@ -128,9 +129,5 @@ def _evidence(means: Array) -> tuple[Array, Array]:
 
 
 def _autocorrelation_time(z: Array) -> Array:
-    """Return Geyer's initial positive sequence estimate, at least 1, for standardised columns."""
-    n = len(z)
-    power = np.abs(np.fft.rfft(z, 2 * n, axis=0)) ** 2
-    rho = np.fft.irfft(power, axis=0)[: n - n % 2] / (n - 1)
-    pairs = rho[::2] + rho[1::2]
-    return np.maximum(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(0) - 1, 1)
+    covariances = autocovariances(z.T[:, None])
+    return np.fmax(autocorrelation_time(covariances / covariances[:, :1]), 1)

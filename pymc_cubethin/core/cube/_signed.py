@@ -17,8 +17,8 @@ HELD_NUMBERS = 2**24  # and the most of it that is held at once
 LEAST_SHRINKAGE = 4  # a chunk that would shrink less is cheaper to fly with the rest
 UNITS_PER_COLUMN = 8  # each chunk keeps this many; shrinking further is slow
 MOST_COLUMNS = 256  # beyond the paper's sets: each further one costs more and adds less
-# Refinement redoes the balance, and gains nothing from more columns: in its pool, and after it.
-REFINED_COLUMNS, LAST_COLUMNS = 8, 3
+# Refinement redoes the balance, and gains nothing from more columns.
+REFINED_COLUMNS = 3
 ROUGH_POOLS = 4  # the flight heeds its balance once this many pools' worth of units are left
 # Up to this total of |w|, refinement reaches the signed chain with positive draws alone.
 POSITIVE_OMEGA = 1.1
@@ -79,7 +79,6 @@ def signed_sample(
     rows, p, matrix = _pool(weighted.chains, balance, expected, size, rng)
     signs = np.sign(weights[rows])
 
-    matrix = matrix[:, : LAST_COLUMNS if swaps else None]
     for _ in range(ATTEMPTS):
         kept = land(fly(p, matrix, rng), matrix, "drop" if swaps else "auto", rng)
         if signs[kept].sum() > 0:  # or the weights could not be scaled to sum to 1

@@ -22,9 +22,7 @@ def ess(values: Array) -> Array:
         x = x - x[:, :1, :1]
         x /= np.abs(x).max((1, 2), keepdims=True)
         means = x.mean(2)
-        padded = fft.next_fast_len(2 * n, real=True)
-        spectrum = fft.rfft(x - means[..., None], padded)
-        covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1), padded)[:, :n] / n
+        covariance = autocovariances(x)
         within = covariance[:, :1] * n / (n - 1)
         for size, between in zip(result, (means.var(1, ddof=1)[:, None], 0), strict=True):
             rho = 1 - (within - covariance) / (covariance[:, :1] + between + 1e-30)
@@ -32,6 +30,14 @@ def ess(values: Array) -> Array:
             time = np.maximum(autocorrelation_time(rho), 1 / np.log10(chains * n))
             size[columns] = chains * n / time
     return result
+
+
+def autocovariances(x: Array) -> Array:
+    """Return the autocovariances (p, lag) of chains (p, chain, draw)."""
+    n = x.shape[-1]
+    padded = fft.next_fast_len(2 * n, real=True)
+    spectrum = fft.rfft(x - x.mean(2, keepdims=True), padded)
+    return fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1), padded)[:, :n] / n
 
 
 def autocorrelation_time(rho: Array) -> Array:

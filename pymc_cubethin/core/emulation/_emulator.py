@@ -12,9 +12,8 @@ from ._scales import Scales
 
 LENGTHS = ((squared_exponential, 2.0), (squared_exponential, 6.0), (matern, 2.0))  # times sqrt(d)
 MANY_INPUTS = 10  # with more, those that matter are looked for first
-FOLDS, LEARNING_RUNS, LEARNING_OUTPUTS, LEARNING_GROUPS = 5, 160, 16, 2
+FOLDS, LEARNING_RUNS, LEARNING_OUTPUTS, LEARNING_GROUPS = 5, 160, 16, 1
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
-SHIFTING = 2  # a shifted logarithm guesses a bound, so it must be this many times better
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
 
 
@@ -69,7 +68,6 @@ class Emulator:
         t = (t - centre) / sd
         fits = list(_with_fixed_kernels(runs, pilots, t))
         cost = np.log(_least_errors(fits, len(sd)) * sd) + scales.log_slope(y[:, columns])
-        cost += np.log(SHIFTING) * (scales.origin != 0)
         order = np.lexsort((cost, columns))
         best = order[np.searchsorted(columns[order], np.arange(y.shape[1]))]
         fits = [some for fit in fits if len((some := _narrowed(fit, best)).outputs)]

@@ -28,7 +28,6 @@ class Scales:
         """Return those that remove the bounds that the columns of (n, p) seem to have."""
         low, high = x.min(0), x.max(0)
         kinds = np.where((low > 0) | (high < 0), LOG, PLAIN)
-        kinds[(low > 0) & (high > 0.9) & (high < 1)] = LOGIT
         return cls(kinds, np.zeros(len(low)), np.where(high < 0, -1.0, 1.0))
 
     @classmethod

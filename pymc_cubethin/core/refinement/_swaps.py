@@ -19,7 +19,6 @@ from ._smooth import Smooth
 
 POOL = 4000  # candidates in one block
 MOST_BLOCKS = 12  # beyond this, the refined blocks make up for the rest in the features
-ROWS_PER_TILTED, RIDGE = 32, 1e-3  # they keep the tilt small when features are many or alike
 TAKEN = 1000.0  # above what a unit can gain, and still leaves float32 four decimals
 NOISE_SWAPS = 10  # swaps that share their noise, which would otherwise take a third of the time
 
@@ -43,8 +42,6 @@ def refine(
     excess = np.zeros(len(target))  # each block makes up for what the earlier ones missed
     for block in blocks:
         f, shares = aim.at(block), mass[block] / mass[block].sum()
-        if len(block) < np.count_nonzero(weighted.weights):
-            shares = _tilted(shares, f, target)
         smooth, after = Smooth.between(points[block], shares), np.flatnonzero(chosen[block])
         excess -= len(after) * target
         after = _staged(f, smooth, shares, excess, after, aim, rng)
@@ -60,19 +57,6 @@ def _blocks(candidates: Array, chosen: Array) -> list[Array]:
     count = min(max(round(len(units) / POOL), 1), int(chosen[units].sum()))
     blocks = [units[i::count] for i in range(min(count, MOST_BLOCKS))]
     return [block for block in blocks if not chosen[block].all()]
-
-
-def _tilted(shares: Array, f: Array, target: Array) -> Array:
-    """Tilt a block's shares (n,) until its leading features have the target's means.
-
-    Otherwise the smooth kernel would pull toward the block's own sampling error.
-    """
-    leading = f[: len(shares) // ROWS_PER_TILTED].astype(float)
-    mean = leading @ shares
-    leading -= mean[:, None]
-    covariance = (leading * shares) @ leading.T
-    covariance += np.diag(RIDGE * covariance.diagonal() + RIDGE**4)
-    return shares * (1 + np.linalg.solve(covariance, target[: len(mean)] - mean) @ leading)
 
 
 def _staged(

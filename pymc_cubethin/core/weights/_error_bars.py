@@ -13,11 +13,9 @@ from ._weighted_chains import WeightedChains, watched_rows
 # An error estimated from 20 blocks needs Student's quantile, 7% above the normal one, and
 # the residuals of a good regression are heavy-tailed, which asks as much again.
 WIDENING = 1.15
-SHORT_RUN = 10  # effective draws; blocks that hold few of them are not independent
 # A discrete variable often has far modes, too rare for the run to visit or for any residual to
 # show. They may move a mean by as much as this many effective draws would.
 UNSEEN = 1.5
-EXCURSIONS = 40  # effective draws; what its control variates leave comes in rare, long stretches
 # With heavier tails than this index, high powers have hardly a variance. They still gain, but much
 # of their error lies past the furthest draw.
 LIGHT_TAIL, MOST_WIDENING = 4.5, 5
@@ -45,13 +43,13 @@ def estimate(weighted: WeightedChains, offset: float, notes: list[str]) -> Estim
     mean, se, watched, rows = weighted.sums
     mixing, live = Mixing.of(_by_chain(rows, watched)), int(np.count_nonzero(weighted.live))
     size = min(lowest(mixing.ess), live)
-    se = se * WIDENING * (1 + SHORT_RUN / size)
+    se = se * WIDENING
 
     basis = weighted.basis.through(weighted.columns)
     if {"powers", "cubic"} & set(basis.families):
         se = se * np.clip((LIGHT_TAIL / max(basis.tail_index, 1)) ** 3, 1, MOST_WIDENING)
     if DERIVED in weighted.account.used:
-        se = np.fmax(se * (1 + EXCURSIONS / size), UNSEEN * mixing.sd / mixing.ess)
+        se = np.fmax(se, UNSEEN * mixing.sd / mixing.ess)
 
     fault = faults(mixing, legend, len(weighted.live))
     if fault or offset:
@@ -72,7 +70,7 @@ def plain_estimates(values: Array, weights: Array, live: Array) -> Array:
     for start in range(0, values.shape[1], COLUMNS):
         some = values[:, start : start + COLUMNS].astype(float)
         mixing = Mixing.of(_by_chain(some[watched.ravel()], watched))
-        se = np.where(mixing.sd > 0, WIDENING * mixing.mcse * (1 + SHORT_RUN / mixing.ess), 0)
+        se = np.where(mixing.sd > 0, WIDENING * mixing.mcse, 0)
         found.append([some[0] + weights @ (some - some[0]), mixing.sd, se, mixing.shown_r_hat])
     return np.concatenate(found, axis=1)
 

@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, evenly_spaced
-from .._chains import TIERS, Chains, Chunk
+from .._chains import Chains, Chunk
 from .._passes import label_blocks, runs, where
 from ..control_variates._basis import Basis
 from ._regression import Moments, gram
 
 BLOCKS = 20  # long enough to be nearly independent, many enough to estimate a variance
 PROBED = 48  # coordinates; more would not change which set wins
-# In sd. Where tails are heavy, one outlier must not decide. Where they are light, a cut would hide
-# what the polynomial sets gain.
-HEAVY, LIGHT = 5, 20
+FAR = 10.0  # in sd; one outlier must not decide
 MOST_BATCHES, BATCH_ROWS, FEWEST_BATCHES = 240, 8, 40
 TRIAL_ROWS = 2**15  # enough to choose the set; a run this long can afford the largest
 PROBE_CUTS = (-1.5, 0.0, 1.5)
@@ -34,7 +32,7 @@ class Jackknife:
     labels: Array  # (N,): each row's block, or -1 for burn-in and padding
     grams: Array  # (block, 1 + J, 1 + J + F)
     shift: Array  # (J,)
-    kinds: Array  # (F,): 0 for a mean, 1 for a square, 2 for a tail area; 3 more in a second group
+    kinds: Array  # (F,): 0 for a mean, 1 for a square, 2 for a tail area
     variances: Array  # (F,): of the probes
     batch_means: Array  # (batch, J): over shorter stretches, for the test of means
     trial: Array | None  # in a long run, `grams` lacks the probes, and this has them for some rows
@@ -42,11 +40,10 @@ class Jackknife:
     @classmethod
     def accumulated(cls, chains: Chains, live: Array, pilot: Chunk, basis: Basis) -> "Jackknife":
         """Make one pass over the chains."""
-        probed, group = _probed(chains, len(basis.centre))
-        reach = np.abs(basis.standardised(pilot, probed)).max(0)
-        probes = partial(_probes, basis, probed, np.where(reach < LIGHT / 2, LIGHT, HEAVY)[:, None])
+        probed = evenly_spaced(len(basis.centre), PROBED)
+        probes = partial(_probes, basis, probed, np.array(FAR))
         variances = probes(pilot).var(0)
-        kinds = np.add.outer([0, 1, *[2] * len(PROBE_CUTS)], 3 * group).ravel()
+        kinds = np.repeat([0, 1, *[2] * len(PROBE_CUTS)], len(probed))
         shift = _shift(basis(pilot[evenly_spaced(len(pilot.draws), BLOCKS)]))
         batches, per_block = label_batches(live)
         count = int(batches.max()) + 1
@@ -114,14 +111,6 @@ def _shift(h: Array) -> Array:
     """Return each column's median, if it is so far from zero that sums of squares would cancel."""
     low, median, high = np.sort(h, axis=0)[len(h) * np.arange(1, 4) // 4]
     return np.where(np.abs(median) < 3 * (high - low), 0, median)
-
-
-def _probed(chains: Chains, d: int) -> tuple[Array, Array]:
-    """Return the coordinates to probe, in two groups if labels might drown the rest."""
-    k = len(chains.legend.scored) if set(TIERS) & set(chains.legend.kinds) else 0
-    first = evenly_spaced(k, PROBED // 2)
-    probed = np.append(first, k + evenly_spaced(d - k, PROBED - len(first)))
-    return probed, probed >= k
 
 
 def _probes(basis: Basis, probed: Array, limits: Array, chunk: Chunk) -> Array:

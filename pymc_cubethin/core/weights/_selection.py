@@ -1,12 +1,11 @@
 """control_variates="auto": a ladder of ever larger sets, and the rung with the least error."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .._arrays import Array, robust_z
 from .._chains import DERIVED, OWN, POOLED, TIERS, Chunk, Metadata
 from ..control_variates._basis import LADDER, LONG_LADDER, Basis, family_size
-from ._jackknife import Jackknife, jackknife_variance, squared_error
+from ._jackknife import Jackknife, squared_error
 from ._regression import Moments, whiten
 
 DRAWS_PER_COLUMN = 7  # fitting then adds at most a sixth to the variance
@@ -14,10 +13,7 @@ MOST_COLUMNS = 600  # the held-out fits cost J^3
 MOST_WORK = 4e10  # N J^2: a second or two for the Gram matrices
 # The variance of N w. Past this, many weights are negative, and M draws carry much less.
 MOST_DISPERSION = 0.5
-FALSE_ALARMS = 1e-4  # the chance of barring a sound set
-MIXES = (), (POOLED,), (DERIVED,), (POOLED, DERIVED), TIERS
-TESTED = 2  # the sets up to this one have passed the test of their means
-NOISE = 0.2  # in the logarithm of a squared error
+MIXES = (), (POOLED,), (POOLED, DERIVED), TIERS
 EXACT = 1e-10  # errors below this share of a variance are all equally good
 
 
@@ -57,7 +53,7 @@ def choose(jackknife: Jackknife, basis: Basis, legend: Metadata, asked: str) -> 
         for without in dict.fromkeys(frozenset(present - set(mix)) for mix in MIXES):
             some = columns[~np.isin(kinds[columns], list(without))]
             ends = np.searchsorted(some, [legend.own, *basis.ends])
-            rung, errors = _best_rung(jackknife.probing, some, ends, tries[0][0] if tries else None)
+            rung, errors = _best_rung(jackknife.probing, some, ends)
             tries.append((errors, rung, some[: ends[rung]]))
         _, rung, columns = min(tries, key=lambda found: found[0].sum())
         families = list(basis.families[: max(rung - 1, 0)])
@@ -65,12 +61,10 @@ def choose(jackknife: Jackknife, basis: Basis, legend: Metadata, asked: str) -> 
     return columns, " + ".join([*dict.fromkeys(names), *families]) or "none"
 
 
-def _best_rung(
-    jackknife: Jackknife, columns: Array, ends: Array, ceiling: Array | None
-) -> tuple[int, Array]:
+def _best_rung(jackknife: Jackknife, columns: Array, ends: Array) -> tuple[int, Array]:
     """Return which of the sets `columns[:end]` errs least, and its log error on each kind of probe.
 
-    The first set is always allowed. No other may err much more than `ceiling` on any kind.
+    The first set is always allowed.
     """
     if len(jackknife.grams) < 3 or not (probed := jackknife.variances > 0).any():
         return 0, np.zeros(1)
@@ -82,14 +76,7 @@ def _best_rung(
     kinds = jackknife.kinds[probed]
     logs = np.log([error[:, kinds == k].mean(1) + EXACT for k in np.unique(kinds)]).T
 
-    # A larger set may move an estimate only as far as the errors of the two allow.
-    noise = jackknife_variance(held_out - held_out[:, :1]) + jackknife_variance(held_out[:, :1])
-    critical = stdtrit(len(held_out) - 1, FALSE_ALARMS / (2 * whole.size))
-    strays = ((whole - whole[0]) ** 2 > critical**2 * noise + EXACT).any(1)
-    strays[: TESTED + 1] = False
-    barred = np.logical_or.accumulate(strays) | (dispersion > MOST_DISPERSION)
-    if ceiling is not None:
-        barred |= (logs > ceiling + NOISE).any(1)
+    barred = dispersion > MOST_DISPERSION
     barred[0] = False
     rung = int(np.argmin(np.where(barred, np.inf, logs.sum(1))))
     return rung, logs[rung]
