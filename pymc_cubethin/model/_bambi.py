@@ -1,8 +1,17 @@
-"""Undo what Bambi does to a posterior after sampling it. Bambi itself is not imported."""
+"""Undo what Bambi does to a posterior after sampling it.
+
+The scores are those of the variables that were sampled, but Bambi stores two kinds in another form:
+
+- A group effect is sampled as a standardised offset, and stored only as effect = offset * sigma.
+- The intercept is sampled with centred predictors, and stored for the original ones. So the
+  sampled intercept is the stored one + (means of the predictors) . (slopes).
+
+`_evaluator.py` applies the inverse to each table of draws. Bambi itself is not imported.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -11,54 +20,93 @@ from ..core._arrays import Array
 from ._structure import free_parents
 
 
-def is_bambi(model: Any) -> bool:
-    return any(cls.__module__.split(".")[0] == "bambi" for cls in type(model).__mro__)
+class GroupEffect(NamedTuple):
+    """The names of the stored variables whose ratio is a sampled offset."""
+
+    effect: str
+    sigma: str
+
+
+class Centring(NamedTuple):
+    """What was taken from an intercept when it was stored."""
+
+    slopes: list[str]  # the names of the stored coefficients, p in all
+    predictor_means: Array  # (p,)
 
 
 @dataclass(frozen=True)
 class Restoration:
     """How to get the sampled variables from the stored ones. By default they are the same."""
 
-    offsets: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # its effect and sigma
-    intercepts: Mapping[str, tuple[list[str], Array]] = field(default_factory=dict)
+    # Both are keyed by the name of the sampled variable.
+    offsets: Mapping[str, GroupEffect] = field(default_factory=dict)
+    intercepts: Mapping[str, Centring] = field(default_factory=dict)
 
     @classmethod
     def of(cls, bambi_model: Any, model: pm.Model, stored: Collection[str]) -> "Restoration":
-        offsets, intercepts = {}, {}
+        """Read it from a Bambi model and its PyMC model, given the names in the posterior."""
+        return cls(_offsets(model, stored), _intercepts(bambi_model, stored))
 
-        # Group effects are stored as offset * sigma, without the offset.
-        for rv in model.free_RVs:
-            effect = rv.name.removesuffix("_offset")
-            if rv.name not in stored and effect in stored:
-                sigmas = [parent.name for parent in free_parents(model, [model[effect]]) - {rv}]
-                if len(sigmas) == 1 and sigmas[0] in stored:
-                    offsets[rv.name] = effect, sigmas[0]
-
-        # The intercept is sampled with centred predictors, and stored for the original ones.
-        for part in bambi_model.backend.distributional_components.values():
-            component = part.component
-            if bambi_model.center_predictors and component.intercept_term:
-                terms = component.intercept_term, *component.common_terms.values()
-                intercept, *slopes = (term.alias or term.name for term in terms)
-                if slopes and {intercept, *slopes} <= set(stored):
-                    intercepts[intercept] = slopes, np.mean(part.design_matrix_without_intercept, 0)
-        return cls(offsets, intercepts)
-
-    def needs(self, name: str) -> list[str]:
+    def sources(self, name: str) -> list[str]:
         """Return the stored variables that a sampled one is made from. The first has its shape."""
         if name in self.offsets:
             return list(self.offsets[name])
-        return [name, *self.intercepts[name][0]] if name in self.intercepts else [name]
-
-    def __call__(self, name: str, stored: Mapping[str, Array]) -> Array:
-        """Return the draws (n, ...) of a sampled variable."""
-        value, *others = (stored[needed] for needed in self.needs(name))
-        if name in self.offsets:
-            with np.errstate(all="ignore"):
-                return value / np.expand_dims(
-                    others[0], (*range(1, value.ndim - others[0].ndim + 1),)
-                )
         if name in self.intercepts:
-            slopes = np.hstack([slope.reshape(len(value), -1, value[0].size) for slope in others])
-            return value + (self.intercepts[name][1] @ slopes).reshape(value.shape)
-        return value
+            return [name, *self.intercepts[name].slopes]
+        return [name]
+
+    def sampled_draws(self, name: str, stored: Mapping[str, Array]) -> Array:
+        """Return n draws (n, ...) of a sampled variable, from those of the stored variables."""
+        if name in self.offsets:
+            effect = stored[self.offsets[name].effect]
+            sigma = stored[self.offsets[name].sigma]
+            # The axes over groups, which sigma lacks, come right after that of the draws.
+            group_axes = tuple(range(1, 1 + effect.ndim - sigma.ndim))
+            with np.errstate(all="ignore"):
+                return effect / np.expand_dims(sigma, group_axes)
+
+        if name in self.intercepts:
+            intercept = stored[name]
+            centring = self.intercepts[name]
+            n_responses = intercept[0].size  # a categorical response has several intercepts
+            blocks = [stored[s].reshape(len(intercept), -1, n_responses) for s in centring.slopes]
+            slopes = np.concatenate(blocks, axis=1)  # (n, p, n_responses)
+            shift = centring.predictor_means @ slopes
+            return intercept + shift.reshape(intercept.shape)
+
+        return stored[name]
+
+
+def _offsets(model: pm.Model, stored: Collection[str]) -> dict[str, GroupEffect]:
+    """Find the offsets that are missing from the posterior, and that can be recovered from it."""
+    offsets = {}
+    for rv in model.free_RVs:
+        effect = rv.name.removesuffix("_offset")
+        if rv.name in stored or effect not in stored:
+            continue
+        # An alias can give sigma any name, so it is found in the graph.
+        sigmas = [parent.name for parent in free_parents(model, [model[effect]]) - {rv}]
+        if len(sigmas) == 1 and sigmas[0] in stored:
+            offsets[rv.name] = GroupEffect(effect, sigmas[0])
+    return offsets
+
+
+def _intercepts(bambi_model: Any, stored: Collection[str]) -> dict[str, Centring]:
+    """Find the intercepts that were sampled with centred predictors. Each formula can have one."""
+    if not bambi_model.center_predictors:
+        return {}
+    intercepts = {}
+    for built in bambi_model.backend.distributional_components.values():
+        component = built.component
+        if not component.intercept_term:
+            continue
+        intercept = _stored_name(component.intercept_term)
+        slopes = [_stored_name(term) for term in component.common_terms.values()]
+        if slopes and {intercept, *slopes} <= set(stored):
+            predictor_means = np.mean(built.design_matrix_without_intercept, axis=0)
+            intercepts[intercept] = Centring(slopes, predictor_means)
+    return intercepts
+
+
+def _stored_name(term: Any) -> str:
+    return term.alias or term.name

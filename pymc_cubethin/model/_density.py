@@ -1,123 +1,184 @@
-"""A model's density, evaluated on tables of draws, with at most one compile per process."""
+"""A model's transforms, log density and score, evaluated on tables of draws.
+
+A table has a row for each of n draws, with the free variables flattened and side by side in the
+model's order. Variables are referred to by their position in that order. A table of constrained
+draws has c columns, and one of unconstrained draws has d; they differ for a simplex, for example.
+
+`_graphs.py` builds the graphs and `evaluation/` runs them. A `Density` is kept for as long as its
+model is unchanged, so that a process builds and compiles them only once.
+"""
 
 import functools
 import math
 import pickle
 import weakref
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 import pymc as pm
 
 from ..core._arrays import Array, side_by_side
-from ._graphs import constraining, log_terms, scoring, total, unconstraining
+from ._graphs import constraining_graph, log_densities, score_graph, summed, unconstraining_graph
 from ._sampled import Sampled
-from ._steps import moduli, steps
-from ._structure import free_parents
-from ._unusable import touched, unusable
-from .evaluation._function import LOCK, Function, Shapes, alone, split
+from ._unusable import affected_variables, unusable_terms
+from .evaluation._function import LOCK, Function, Shapes, locked_and_quiet, split, split_row
 from .evaluation._interpreter import Graph
+from .validity._steps import enters_written_step
 
-_CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[Any, Any, "Density"]]
-_CACHE = weakref.WeakKeyDictionary()
+UNPICKLED_DENSITIES = 2  # that a worker process keeps; each may hold a model's data
+
+
+class Gradient(NamedTuple):
+    """The function that gives the log density and the scores."""
+
+    function: Function
+    scored: list[int]  # the variables that have a score
 
 
 class Density:
-    """The graphs of one model. A table has the free variables side by side, in model order."""
+    """The graphs of one view of a model. It holds no PyMC model, and can go to other processes."""
 
     def __init__(self, view: Sampled, shapes: Shapes) -> None:
+        """Build the graphs, given the shape of one constrained draw of each free variable."""
+        self._unconstraining = unconstraining_graph(view)
+        self._constraining = constraining_graph(view)
         self.shapes = shapes
-        self.forward, self.backward = unconstraining(view), constraining(view)
-        graph, terms = log_terms(view)
-        densities = dict(zip(terms, graph.outputs, strict=True))
-        bad = unusable(view, densities, list(graph.inputs))
-        # The numbers of the variables that have no conditional density, each with the reason.
-        self.barred = {view.free.index(rv): bad[t] for t in bad for rv in touched(view, t)}
-        # Whether the sampler had just this density. It may have drawn more than it stored.
-        self.whole = not bad and len(view.free) == len(view.model.free_RVs)
-        self.usable = not bad  # in every term
-        self.terms = {term.name: densities[term] for term in terms if term not in bad}
-        self.logp = total(graph.inputs, list(self.terms.values()))
-        rough = free_parents(view.model, [*steps(view.graph), *moduli(view.graph)])
-        self.rough = [rv in rough for rv in view.free]  # as the model is written
-        self.transformed = [view.model.rvs_to_transforms.get(rv) is not None for rv in view.free]
-        trial = self.forward.interpret(*(np.ones((1, *shape)) for shape in shapes))
-        self.value_shapes = tuple(value.shape[1:] for value in trial)
-        self.packed = b""
+        trial = self._unconstraining.interpret(*(np.ones((1, *shape)) for shape in shapes))
+        self.unconstrained_shapes = tuple(array.shape[1:] for array in trial)
+
+        densities = log_densities(view)
+        unusable = unusable_terms(view, densities)
+        # The log density of each usable term by name, not summed, and the graph of their sum.
+        self.terms = {
+            term.name: density
+            for term, density in densities.by_term.items()
+            if term not in unusable
+        }
+        self.logp = summed(densities.inputs, list(self.terms.values()))
+        self.all_terms_usable = not unusable
+        # The variables that enter an unusable term, each with the reason.
+        self.unusable_variables = affected_variables(view, unusable)
+
+        # For each variable, what `validity/` needs to know of the model as it is written.
+        self.enters_written_step = enters_written_step(view)
+        self.is_transformed = [view.model.rvs_to_transforms.get(rv) is not None for rv in view.free]
+
+        self._pickled = b""
 
     @staticmethod
     def of(view: Sampled, shapes: Shapes) -> "Density":
-        """Return the view's Density, the same one for as long as the view is the same.
+        """Return the Density of a view: the same object as last time, if the view is the same.
 
-        The graphs share the model's data, other than what the view restores.
+        The graphs read the model's shared data, so `pm.set_data` alone needs no new Density.
         """
-        model = view.model
-        parts = [*view.terms, *model.rvs_to_values.values(), *model.rvs_to_transforms.values()]
-        parts += view.data
-        data = shapes, [(a.shape, a.tobytes()) for a in view.data.values()]
-        with alone():
-            known, known_data, density = _CACHE.get(model, ((), None, None))
-            same = len(known) == len(parts) and all(map(lambda a, b: a is b, known, parts))
-            if density is None or not same or known_data != data:
+        key = CacheKey.of(view, shapes)
+        with locked_and_quiet():
+            cached_key, density = _CACHE.get(view.model, (None, None))
+            if density is None or not key.matches(cached_key):
                 density = Density(view, shapes)
-                _CACHE[model] = parts, data, density
-            density.packed = b""  # its data may have changed
+                _CACHE[view.model] = key, density
+            density._pickled = b""  # a pickle holds a copy of the data, which may have changed
             return density
 
     @functools.cached_property
-    def gradient(self) -> tuple[Function, list[int]]:
-        """The function for the score, and the numbers of the variables that have one."""
-        with alone():
-            graph, scored = scoring(self.logp, self.barred)
-        return Function(graph, self.value_shapes), scored
+    def gradient(self) -> Gradient:
+        """It is built on first use, as the sampler may have stored the scores."""
+        with locked_and_quiet():
+            graph, scored = score_graph(self.logp, excluded=self.unusable_variables)
+        return Gradient(Function(graph, self.unconstrained_shapes), scored)
 
-    def unconstrain(self, table: Array) -> Array:
+    def unconstrain(self, constrained: Array) -> Array:
+        """Return constrained draws (n, c) in the unconstrained space (n, d)."""
         with LOCK:
-            return side_by_side(len(table), *self.forward.interpret(*split(table, self.shapes)))
+            blocks = self._unconstraining.interpret(*split(constrained, self.shapes))
+        return side_by_side(len(constrained), *blocks)
 
-    def round_trip(self, unconstrained: Array) -> Array:
-        """Return where points (n, d) end up once they are stored as draws and read again."""
+    def constrain(self, unconstrained: Array) -> Array:
+        """Return unconstrained draws (n, d) in the constrained space (n, c)."""
         with LOCK:
-            stored = self.backward.interpret(*split(unconstrained, self.value_shapes))
-        return self.unconstrain(side_by_side(len(unconstrained), *stored))
+            blocks = self._constraining.interpret(*split(unconstrained, self.unconstrained_shapes))
+        return side_by_side(len(unconstrained), *blocks)
 
-    def interpret(self, outputs: Sequence[Any], unconstrained: Array) -> list[list[Array]]:
-        """Return some nodes of the log density at a few points, uncompiled; [] if that fails."""
-        graph = Graph(self.logp.inputs, outputs)
-        with alone(), suppress(Exception):  # not every Op runs uncompiled, and checks raise
-            rows = zip(*split(unconstrained, self.value_shapes), strict=True)
-            return [graph.interpret(*map(np.asarray, row)) for row in rows]
-        return []
+    def evaluate(self, unconstrained: Array, n_draws: int, probing: bool = False) -> Array:
+        """Return (n, 1 + s): the log density at points (n, d), and their s scores.
 
-    def evaluate(self, unconstrained: Array, draws: int, probing: bool = False) -> Array:
-        """Return (n, 1 + k): the log density and the scores, for a run of this many `draws`.
-
-        Equal rows are evaluated once. When `probing` other points, an Op that raises gives NaN.
+        `n_draws` is the size of the whole posterior, which decides whether compiling pays. When
+        `probing` points that are not draws, NaN is an answer, and an Op that raises gives NaN too.
         """
         function, scored = self.gradient
-        rows = np.ascontiguousarray(unconstrained)
-        keys = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        width = 1 + sum(math.prod(self.value_shapes[k]) for k in scored)
-        return function(rows[first], width, draws, probing)[inverse]
+        n_scores = sum(math.prod(self.unconstrained_shapes[k]) for k in scored)
+        distinct, inverse = _distinct_rows(unconstrained)  # a rejected proposal repeats a draw
+        results = function(
+            distinct, 1 + n_scores, n_draws, errors_as_nan=probing, recompute_nan=not probing
+        )
+        return results[inverse]
+
+    def interpret(self, variables: Sequence[Any], points: Array) -> list[list[Array]]:
+        """Evaluate some variables of the graph `logp` at a few unconstrained points (n, d).
+
+        Return a list of their values for each point, or [] if that fails. Nothing is compiled.
+        """
+        graph = Graph(self.logp.inputs, variables)
+        with locked_and_quiet():
+            try:
+                return [graph.interpret(*split_row(x, self.unconstrained_shapes)) for x in points]
+            except Exception:  # not every Op runs uncompiled, and PyMC's checks raise
+                return []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Let another process unpack, and so compile, only once."""
+        """Pickle as one string of bytes, by which a worker knows a Density that it has already."""
         with LOCK:
-            self.packed = self.packed or cloudpickle.dumps(vars(self))
-        return _unpack_once, (self.packed,)
+            if not self._pickled:
+                self._pickled = cloudpickle.dumps(vars(self))
+        return _unpickle_under_lock, (self._pickled,)
 
 
-def _unpack_once(packed: bytes) -> Density:
+class CacheKey(NamedTuple):
+    """All that a Density is built from."""
+
+    objects: list[Any]  # the terms, value variables, transforms and holders of restored data
+    values: list[Any]  # the shapes of the variables, and the restored data
+
+    @classmethod
+    def of(cls, view: Sampled, shapes: Shapes) -> "CacheKey":
+        objects = [
+            *view.terms,
+            *view.model.rvs_to_values.values(),
+            *view.model.rvs_to_transforms.values(),
+            *view.restored_data,
+        ]
+        data = [(array.shape, array.tobytes()) for array in view.restored_data.values()]
+        return cls(objects, [shapes, *data])
+
+    def matches(self, other: "CacheKey | None") -> bool:
+        """Tell whether another key has the very same objects, and equal values."""
+        if other is None or self.values != other.values:
+            return False
+        return list(map(id, self.objects)) == list(map(id, other.objects))
+
+
+# The latest Density of each model. It is dropped with the model.
+_CACHE: weakref.WeakKeyDictionary[pm.Model, tuple[CacheKey, Density]] = weakref.WeakKeyDictionary()
+
+
+def _distinct_rows(table: Array) -> tuple[Array, Array]:
+    """Return the distinct rows of a table (n, d), and for each row its position (n,) among them."""
+    table = np.ascontiguousarray(table)
+    rows_as_bytes = table.view(f"V{table.shape[1] * table.itemsize}").ravel()
+    _, first, inverse = np.unique(rows_as_bytes, return_index=True, return_inverse=True)
+    return table[first], inverse
+
+
+def _unpickle_under_lock(pickled: bytes) -> Density:
+    """Hold the lock around the cache, or two threads could each unpickle a copy."""
     with LOCK:
-        return _unpack(packed)
+        return _unpickle(pickled)
 
 
-@functools.lru_cache(maxsize=2)
-def _unpack(packed: bytes) -> Density:
+@functools.lru_cache(maxsize=UNPICKLED_DENSITIES)
+def _unpickle(pickled: bytes) -> Density:
     density = Density.__new__(Density)
-    vars(density).update(pickle.loads(packed), packed=packed)
+    vars(density).update(pickle.loads(pickled), _pickled=pickled)
     return density

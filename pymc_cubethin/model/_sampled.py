@@ -1,152 +1,115 @@
-"""The model as it was when sampled. People add forecasts and set new data afterwards."""
+"""A view of a model as it was when it was sampled.
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+After sampling, people add variables for forecasts and call `pm.set_data`. The scores must be those
+of the density that was sampled, yet the caller's model must not be changed. So a `Sampled` lists
+the terms of the density that count, and the data to use in place of the model's present data.
+`_views.py` works out these views from the trace, and `_graphs.py` builds graphs from one.
+
+A "term" is a free variable, an observed variable or a potential: each adds one term to the log
+density.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
 from ..core._arrays import Array
-from ..core._layout import WAY_OUT, Layout
+from ..core._layout import Layout
 from ..core._warnings import listed
-from ._structure import current_value, free_parents, upstream
-from ._variables import data_of, is_shared, layout, value_of
-
-# From a group and a layout: the stored data, and the dimensions along which the model's labels or
-# length are not the stored ones, with the stored length. None if the run does not hold that data.
-Lookup = Callable[[str, Layout], tuple[Array, dict[str, int]] | None]
+from ._structure import free_parents, value_ancestors
+from ._variables import layout
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """A view of the caller's model, which is never changed."""
+    """Some of a model's terms, with the data that they had."""
 
     model: pm.Model
     free: list[Any]
     observed: list[Any]
     potentials: list[Any]
-    data: Mapping[Any, Array] = field(default_factory=dict)  # for shared or observed values
-    dims: Collection[str] = ()  # those whose labels have changed
+    # The stored values of what has changed. A key is a shared variable, or the expression that
+    # computes an observed variable's values.
+    restored_data: Mapping[Any, Array] = field(default_factory=dict)
+    changed_dims: Collection[str] = ()  # those whose labels or length have changed
 
     @classmethod
     def whole(cls, model: pm.Model) -> "Sampled":
-        # On PyMC 5, sampling the posterior predictive lists the observed ones a second time.
+        """Return the view of the model as it is now."""
+        # On PyMC 5, sampling the posterior predictive lists the observed variables a second time.
         observed = list(dict.fromkeys(model.observed_RVs))
         return cls(model, list(model.free_RVs), observed, list(model.potentials))
 
     @property
     def terms(self) -> list[Any]:
+        """The free variables, the observed variables and the potentials, in that order."""
         return [*self.free, *self.observed, *self.potentials]
 
-    @property
-    def graph(self) -> set[Any]:
-        """The variables of the model, as written, that enter the density."""
-        return upstream([*self.terms, *(self.model.rvs_to_values[rv] for rv in self.observed)])
+    @cached_property
+    def used_variables(self) -> set[Any]:
+        """All the variables of the model's graph, as it is written, that enter the density."""
+        observations = [self.model.rvs_to_values[rv] for rv in self.observed]
+        return value_ancestors([*self.terms, *observations])
 
     @property
-    def ignored(self) -> list[str]:
-        terms = set(self.terms)
-        return [term.name for term in Sampled.whole(self.model).terms if term not in terms]
+    def ignored_names(self) -> list[str]:
+        """The names of the model's terms that this view leaves out."""
+        kept = set(self.terms)
+        return [term.name for term in Sampled.whole(self.model).terms if term not in kept]
 
     @property
-    def undrawn(self) -> list[str]:
-        """The ignored variables that a sampler may have drawn without storing them."""
+    def ignored_free_names(self) -> list[str]:
+        """The free variables among those. A sampler may have drawn them and not stored them."""
         return [rv.name for rv in self.model.free_RVs if rv not in self.free]
 
     @property
-    def restored(self) -> list[str]:
-        named = [(rv.name, self.model.rvs_to_values[rv]) for rv in self.observed]
-        data = [data.name for data in self.model.data_vars if data in self.data]
-        return data + [name for name, value in named if value.owner and value in self.data]
+    def restored_names(self) -> list[str]:
+        """The names of the data and observed variables whose stored values this view uses."""
+        names = [data.name for data in self.model.data_vars if data in self.restored_data]
+        for rv in self.observed:
+            observations = self.model.rvs_to_values[rv]
+            is_computed = observations.owner is not None
+            if is_computed and observations in self.restored_data:
+                names.append(rv.name)
+        return names
 
     def parents(self, term: Any) -> set[Any]:
-        """Return the free variables that a term takes directly."""
-        return free_parents(self.model, [term] if term in self.potentials else term.owner.inputs)
-
-    def doubt(self, constants: Collection[str], observed: Collection[str]) -> str:
-        """Return what to say of data that may have changed unseen, given what the run holds."""
-        used = self.graph
-        values = [self.model.rvs_to_values[rv] for rv in self.observed if rv.name in observed]
-        covered = upstream(values) - upstream(self.terms)
-        data = [data for data in self.model.data_vars if data in used]
-        if lacking := [d.name for d in data if d.name not in constants and d not in covered]:
-            return f"If pm.set_data changed {listed(lacking)}, set it back: idata holds no copy. "
-        lost = f"If pm.set_data changed {listed(d.name for d in data)}, a prediction may have "
-        return lost + "overwritten idata's copy too. " if data else ""
+        """Return the free variables that a term takes directly, as parameters or arguments."""
+        arguments = [term] if term in self.potentials else term.owner.inputs
+        return free_parents(self.model, arguments)
 
     def layout(self, name: str) -> Layout:
-        return layout(self.model, self.model[name], self.dims)
+        """Return the dimensions and labels that the stored draws of a variable must have."""
+        return layout(self.model, self.model[name], self.changed_dims)
 
+    def set_data_advice(
+        self, stored_constants: Collection[str], stored_observed: Collection[str]
+    ) -> str:
+        """Return a sentence on the data that may have changed unseen, or "" if there is none.
 
-def readings(
-    model: pm.Model, drawn: Collection[str], observed: Collection[str], lookup: Lookup, advice: str
-) -> list[Sampled]:
-    """Return what may have been sampled, the likeliest first.
+        The arguments are the names in the trace's groups "constant_data" and "observed_data".
+        """
+        used_data = [data for data in self.model.data_vars if data in self.used_variables]
+        if not used_data:
+            return ""
 
-    The run holds draws of the variables `drawn`, and the data of those `observed`.
-    """
-    whole = Sampled.whole(model)
-    if not whole.free:
-        raise ValueError(f"The model has no free variables. {WAY_OUT}")
-    stored = {rv.name for group, rv, _ in data_of(model, whole.graph) if group == "observed_data"}
-    added = stored - set(observed) if observed else set()
-    older = replace(whole, observed=[rv for rv in whole.observed if rv.name not in added])
-    views = [_without_undrawn(older, drawn, advice)]
-    if added and all(rv.name in drawn for rv in whole.free):  # or their data was dropped since
-        views.append(whole)
-    restored = [_restored(view, lookup) for view in views]
-    return restored + [view for view, then in zip(views, restored, strict=True) if then.data]
-
-
-def _without_undrawn(view: Sampled, drawn: Collection[str], advice: str) -> Sampled:
-    """Leave out the variables without draws, if the posterior of the rest does not feel them."""
-    missing = {rv for rv in view.free if rv.name not in drawn}
-    if not missing:
-        return view
-    parents = {term: view.parents(term) for term in view.terms}
-    # A variable matters if a drawn one depends on it, or if data ties it to one that matters.
-    ties = [parents[term] for term in (*view.observed, *view.potentials)]
-    informed = upstream([*view.observed, *view.potentials])
-    ties += [parents[rv] | {rv} for rv in view.free if rv not in missing or rv in informed]
-    felt = set().union(*(tie & missing for tie in ties if tie - missing))
-    if felt or len(missing) == len(view.free):
-        names = [rv.name for rv in view.free if rv in (felt or missing)]
-        raise ValueError(
-            f"{listed(names)} is in the model but not in idata.posterior, so the gradient "
-            f"cannot be evaluated. {advice}"
+        # Data that only goes into stored observations needs no copy under its own name.
+        observations = [
+            self.model.rvs_to_values[rv] for rv in self.observed if rv.name in stored_observed
+        ]
+        only_in_observations = value_ancestors(observations) - value_ancestors(self.terms)
+        without_copy = [
+            data.name
+            for data in used_data
+            if data.name not in stored_constants and data not in only_in_observations
+        ]
+        if without_copy:
+            names = listed(without_copy)
+            return f"If pm.set_data changed {names}, set it back: idata holds no copy. "
+        names = listed(data.name for data in used_data)
+        return (
+            f"If pm.set_data changed {names}, a prediction may have overwritten idata's copy too. "
         )
-    gone = missing | {term for term in view.terms if parents[term] & missing}
-    parts = view.free, view.observed, view.potentials
-    free, observed, potentials = ([t for t in terms if t not in gone] for terms in parts)
-    return Sampled(view.model, free, observed, potentials)
-
-
-def _restored(view: Sampled, lookup: Lookup) -> Sampled:
-    """Return the view with the data that the run stored."""
-    model = view.model
-    data: dict[Any, Array] = {}
-    dims: dict[str, int] = {}
-    for group, variable, holder in data_of(model, view.graph):
-        if (found := lookup(group, layout(model, variable))) is None:
-            continue
-        (stored, changed), now = found, value_of(holder, variable)
-        dims |= changed
-        stored = stored.reshape(now.shape) if stored.size == now.size == 1 else stored
-        if stored.dtype.kind not in "biuf" or _same(now, stored):
-            continue
-        if not (holder.owner or is_shared(holder)) or stored.ndim != now.ndim:
-            raise ValueError(
-                f"The model's data {variable.name!r} differs from idata.{group}, and is not a "
-                f"pm.Data of the same dimensions, so it cannot be restored. {WAY_OUT}"
-            )
-        data.setdefault(holder, stored.astype(now.dtype))
-    for dim, length in dims.items():
-        if is_shared(holder := model.dim_lengths.get(dim)) and current_value(holder) != length:
-            data[holder] = np.array(length, dtype=holder.dtype)
-    return replace(view, data=data, dims=set(dims))
-
-
-def _same(now: Array, stored: Array) -> bool:
-    tolerance = 1e-6 if np.float32 in (stored.dtype, now.dtype) else 1e-12
-    return stored.shape == now.shape and np.allclose(stored, now, tolerance, 0, equal_nan=True)

@@ -1,43 +1,64 @@
-"""Find the PyMC model in a library's own object."""
+"""Find the PyMC model in the object that the caller passed.
 
+Bambi and other libraries keep a PyMC model somewhere among the attributes of their model objects.
+A breadth-first search finds it, so nothing here has to know any of those libraries.
+"""
+
+from types import ModuleType
 from typing import Any
 
 import pymc as pm
 
+from .._upstream import model_base_class
 from ..core._warnings import listed
 
-MODEL = getattr(pm.model.core, "BaseModel", pm.Model)  # from PyMC 6.5, frozen ones too
-USUAL = ("model", "pymc_model", "backend")  # looked at first, and even if they are properties
-DEPTH = 3
+MODEL_CLASS = model_base_class(pm.Model)
+# These attributes are read even if they are properties. Other properties might run costly code.
+USUAL_ATTRIBUTES = ("model", "pymc_model", "backend")
+MOST_DEPTH = 3  # one more than Bambi's `.backend.model` needs; each level multiplies the search
 
 
-def pymc_model(given: Any) -> pm.Model:
-    """Return the model that is fewest attributes away from the object."""
-    level, kind = {"model": given}, type(given).__name__
-    for _ in range(DEPTH + 1):
-        found = {path: value for path, value in level.items() if isinstance(value, MODEL)}
-        found = {path: value for path, value in found.items() if path.endswith(".model")} or found
-        if len({id(value) for value in found.values()}) > 1:
-            raise ValueError(
-                f"This {kind} holds several PyMC models: {listed(found)}. Pass the one that was "
-                "sampled."
-            )
-        if found:
-            return next(iter(found.values()))
-        level = {
-            f"{path}.{name}": inner
-            for path, value in level.items()
-            for name, inner in _attributes(value).items()
-        }
-    unbuilt = any(hasattr(given, name) for name in USUAL)
-    raise (ValueError if unbuilt else TypeError)(
-        f"model must be a PyMC or Bambi model, or an object that holds one; got {kind}, which "
-        "holds none. If its model is not built yet, fit or build it first."
+def pymc_model(holder: Any) -> pm.Model:
+    """Return the PyMC model that is fewest attributes away from an object, or is the object."""
+    class_name = type(holder).__name__
+    level = {"model": holder}  # the objects at one depth, each under the path that leads to it
+    for _ in range(MOST_DEPTH + 1):
+        models = {path: value for path, value in level.items() if isinstance(value, MODEL_CLASS)}
+        if models:
+            return _only_model(models, class_name)
+        level = _next_level(level)
+
+    may_be_unbuilt = any(hasattr(holder, name) for name in USUAL_ATTRIBUTES)
+    error_class = ValueError if may_be_unbuilt else TypeError
+    raise error_class(
+        f"model must be a PyMC or Bambi model, or an object that holds one; got {class_name}, "
+        "which holds none. If its model is not built yet, fit or build it first."
     )
 
 
-def _attributes(value: Any) -> dict[str, Any]:
-    if isinstance(value, type | type(pm)):  # classes and modules lead everywhere
-        return {}
-    own = dict(getattr(value, "__dict__", {}))
-    return own | {name: getattr(value, name, None) for name in USUAL if hasattr(type(value), name)}
+def _only_model(models: dict[str, pm.Model], class_name: str) -> pm.Model:
+    """Return the model that these paths lead to. An attribute called `model` beats the others."""
+    called_model = {path: model for path, model in models.items() if path.endswith(".model")}
+    candidates = called_model or models
+    first, *others = candidates.values()
+    if any(other is not first for other in others):
+        raise ValueError(
+            f"This {class_name} holds several PyMC models: {listed(candidates)}. Pass the one "
+            "that was sampled."
+        )
+    return first
+
+
+def _next_level(level: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of all these objects, each under its path."""
+    deeper = {}
+    for path, value in level.items():
+        if isinstance(value, type | ModuleType):  # classes and modules lead to unrelated models
+            continue
+        attributes = dict(getattr(value, "__dict__", {}))
+        for name in USUAL_ATTRIBUTES:
+            if hasattr(type(value), name):
+                attributes[name] = getattr(value, name, None)
+        for name, attribute in attributes.items():
+            deeper[f"{path}.{name}"] = attribute
+    return deeper

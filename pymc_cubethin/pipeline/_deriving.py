@@ -1,11 +1,19 @@
-"""Control variates for a model's discrete variables.
+"""Derive control variates for a model's discrete variables, which have no scores.
 
-`model` gives their conditional distributions, and `core` turns those into columns.
+For an element x and any value v, 1{x = v} - P(x = v | rest) has mean zero. `model/discrete/` gives
+those probabilities, and `Gibbs`, in `core`, combines the terms into a few columns. For each
+variable there are three stages:
+
+1. One pass over the posterior finds the range of each element, and picks some pilot draws.
+2. `_planning.py` proposes how to compute the probabilities, and `Gibbs` is fitted on the pilot.
+3. A second pass computes the columns at every draw. If the plan fails there, the next is tried.
+
+In the shapes, n counts draws, d their unconstrained coordinates, and e the variable's elements.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,145 +23,169 @@ from ..core._chains import Precomputed
 from ..core._passes import Chunked
 from ..core.control_variates._gibbs import MOVES, Gibbs
 from ..core.weights._selection import room_for
-from ..model._conditional import Conditional
-from ..model._evaluator import Evaluator, tracked
-from ..model._support import MOST_VALUES, support, trimmed, windows
-from ..model.evaluation._batches import CALL
+from ..model._evaluator import Evaluator
+from ..model._progress import with_progress_bar
+from ..model.discrete._conditional import Conditional, ValueRange
+from ._planning import WINDOW_DRAWS, NotDerived, plans
 
-PILOT_ROWS, WINDOW_ROWS, PILOT_NUMBERS = 400, 48, 2**22
-HELD_NUMBERS = 2**26  # the columns stay in memory
-# What counts as cheap, in the units of `Function.work`: a fixed allowance, and for each draw, less
-# than a sampler spends on its own upkeep and on one evaluation for each element.
-ALLOWANCE, UPKEEP = 1e9, 8e5
-OWN_WORK = 10  # for each number that goes into a pass or comes out
-SLOW = 5e8  # from here on, progress is shown
+PILOT_DRAWS = 400  # they only shape the columns, whose mean is zero however rough the fit is
+MOST_PROBABILITIES = 2**22  # held at once, which is 32 MB
+MOST_HELD_NUMBERS = 2**26  # in the columns of all variables, which stay in memory: 512 MB
+FEWEST_COLUMNS = 2  # `Gibbs` gives half of its room to the elements, and should have one
+SLOW_WORK = 5e8  # about half a second; a longer pass shows a progress bar
 
 
-class NotDerived(Exception):
-    """Its message says why."""
+class Survey(NamedTuple):
+    """What a pass over the whole posterior shows of a discrete variable."""
+
+    seen: ValueRange
+    moves: Array  # (e,): how often each element changed from one draw to the next
+    pilot: Array  # (n, d): a few extreme draws, and then evenly spaced ones in random order
+
+
+class ChunkSurvey(NamedTuple):
+    """What one chunk of n draws adds to a survey."""
+
+    low: Array  # (e,)
+    high: Array  # (e,)
+    moves: Array  # (e,)
+    # (n, 2): the sum of the variable's elements, and that of all other discrete variables, which
+    # may bound them. They are NaN at a draw that is not finite.
+    sums: Array
 
 
 @dataclass(frozen=True)
 class Deriver:
+    """A model and its draws. Variables are known by their number among the model's free ones."""
+
     evaluator: Evaluator
     reader: Reader
-    given: Chunked  # of the stored variables
-    scores: Chunked  # of the variables that have them
-    scored: list[int]  # their numbers
-    trusted: list[int]  # and those among them whose scores are valid
-    discrete: list[int]  # the numbers of all discrete variables
+    stored: Chunked  # the stored draws, as the evaluator takes them
+    scores: Chunked  # of the `scored` variables
+    scored: list[int]
+    trusted: list[int]  # those among them whose scores are valid
+    discrete: list[int]
     progressbar: bool
 
-    def __call__(self, k: int, only_if_cheap: bool) -> Precomputed:
-        """Return the control variates of variable k."""
-        try:
-            return self._derived(k, only_if_cheap)
-        except (IndexError, NotImplementedError, TypeError, ValueError) as error:
-            # A model may refuse values that its sampler never proposed.
-            raise NotDerived(f"evaluating its conditional density raised {error!r:.200}") from error
+    def control_variates(self, variable: int, only_if_cheap: bool) -> Precomputed:
+        """Return the control variates of one discrete variable, or raise NotDerived."""
+        evaluator = self.evaluator
+        name = evaluator.free_names[variable]
+        if variable in evaluator.density.unusable_variables:
+            raise NotDerived(evaluator.density.unusable_variables[variable])
+        survey = self._survey(variable)
+        is_continuous = ~evaluator.belongs_to(self.discrete)
+        has_score = evaluator.belongs_to(self.scored)[is_continuous]
 
-    def _derived(self, k: int, only_if_cheap: bool) -> Precomputed:
-        evaluator, reader, name = self.evaluator, self.reader, self.evaluator.free[k]
-        if why := evaluator.density.barred.get(k):
-            raise NotDerived(why)
-        columns = np.flatnonzero(evaluator.owner == k)
-        smooth = np.flatnonzero(~np.isin(evaluator.owner, self.discrete))
-        scored = np.isin(evaluator.owner[smooth], self.scored)
-        trusted = np.isin(evaluator.owner[smooth], self.trusted)
-        seen, moves, pilot = self._survey(columns)
-        room = min(room_for(evaluator.draws), HELD_NUMBERS // evaluator.draws) // len(self.discrete)
-
-        for conditional, work in self._plans(k, columns, pilot, seen, only_if_cheap):
-            most = max(PILOT_NUMBERS // conditional.values.size, WINDOW_ROWS)
-            some = pilot[evenly_spaced(len(pilot), most)]
-            if np.isnan(probabilities := conditional(some)).any():
+        for plan in plans(evaluator, variable, survey.pilot, survey.seen, only_if_cheap):
+            gibbs = self._fit(plan.conditional, survey, is_continuous)
+            if gibbs is None:
                 continue
-            sample = some[:, columns], probabilities, some[:, smooth]
-            gibbs = Gibbs.fitted(conditional.values, *sample, trusted, moves, max(room, 2))
-            task = partial(_columns, evaluator, conditional, gibbs, smooth, scored)
-            handles = reader.lazy(task, self.given, self.scores)
-            show = self.progressbar and work > SLOW and not isinstance(reader, DaskReader)
-            table = reader.persist(tracked(handles, f"Conditional means of {name}", show))
-            if not any(reader.map(_has_nan, table)):
-                return Precomputed(table, [name] * len(gibbs.kinds), gibbs.kinds)
+            task = partial(_columns, evaluator, plan.conditional, gibbs, is_continuous, has_score)
+            pending = self.reader.lazy(task, self.stored, self.scores)
+            is_local = not isinstance(self.reader, DaskReader)
+            show = self.progressbar and is_local and plan.work > SLOW_WORK
+            label = f"Conditional means of {name}"
+            columns = self.reader.persist(with_progress_bar(pending, label, show))
+            if not any(self.reader.map(_has_nan, columns)):
+                return Precomputed(columns, [name] * len(gibbs.kinds), gibbs.kinds)
         raise NotDerived("its conditional density is not finite")
 
-    def _survey(self, columns: Array) -> tuple[tuple[Array, Array], Array, Array]:
-        """Return each element's range and number of changes, and a pilot, extremes first."""
-        others = np.setdiff1d(np.flatnonzero(np.isin(self.evaluator.owner, self.discrete)), columns)
-        parts = list(self.reader.map(partial(_ranges, self.evaluator, columns, others), self.given))
-        low, high, moves, totals = zip(*parts, strict=True)
-        if not (changes := np.sum(moves, 0)).max(initial=0) >= MOVES:
+    def _survey(self, variable: int) -> Survey:
+        """Make the first pass. Raise NotDerived if the draws have too little to work with."""
+        is_element = self.evaluator.belongs_to([variable])
+        is_other_discrete = self.evaluator.belongs_to(self.discrete) & ~is_element
+        task = partial(_survey_chunk, self.evaluator, is_element, is_other_discrete)
+        chunks = list(self.reader.map(task, self.stored))
+
+        moves = np.sum([chunk.moves for chunk in chunks], axis=0)
+        if moves.max(initial=0) < MOVES:
             raise NotDerived("discrete, and it hardly ever changes")
-        total = np.concatenate(totals)
-        usable = np.flatnonzero(np.isfinite(total[:, 0]))
-        spread = np.random.default_rng(0).permutation(
-            usable[evenly_spaced(len(usable), PILOT_ROWS)]
+        low = np.min([chunk.low for chunk in chunks], axis=0)
+        high = np.max([chunk.high for chunk in chunks], axis=0)
+        seen = ValueRange(low.astype(int), high.astype(int))
+
+        sums = np.concatenate([chunk.sums for chunk in chunks])
+        finite_rows = np.flatnonzero(np.isfinite(sums[:, 0]))
+        if len(finite_rows) == 0:
+            raise NotDerived("discrete, and no draw is finite in the unconstrained space")
+        spaced_rows = finite_rows[evenly_spaced(len(finite_rows), PILOT_DRAWS)]
+        # Some steps take only the first few pilot draws, which should then be of every kind.
+        shuffled_rows = np.random.default_rng(0).permutation(spaced_rows)
+        rows = np.concatenate(
+            [np.nanargmin(sums, axis=0), np.nanargmax(sums, axis=0), shuffled_rows]
         )
-        rows = np.append([np.nanargmin(total, 0), np.nanargmax(total, 0)], spread)
-        pilot = self.evaluator.unconstrain(self.reader.take(self.given, rows))
-        seen = np.min(low, 0).astype(int), np.max(high, 0).astype(int)
-        return seen, changes, pilot
+        pilot = self.evaluator.unconstrain(self.reader.take(self.stored, rows))
+        return Survey(seen, moves, pilot)
 
-    def _plans(
-        self, k: int, columns: Array, pilot: Array, seen: tuple[Array, Array], only_if_cheap: bool
-    ) -> Iterator[tuple[Conditional, float]]:
-        """Yield ever costlier ways to get the conditional distribution, each with its work."""
-        density, draws = self.evaluator.density, self.evaluator.draws
-        limits = support(density, self.evaluator.free[k], columns, pilot, *seen)
-        base = Conditional.of(density, k, columns, pilot, draws)
-        each = base.function.work(pilot[0]) + OWN_WORK * (base.width + pilot.shape[1])
-        cheap = ALLOWANCE + draws * (UPKEEP + len(columns) * (each + CALL))
+    def _fit(self, conditional: Conditional, survey: Survey, is_continuous: Array) -> Gibbs | None:
+        """Choose the columns on the pilot draws. Return None if the plan fails at one of them."""
+        n_fitted = max(MOST_PROBABILITIES // conditional.values.size, WINDOW_DRAWS)
+        draws = survey.pilot[evenly_spaced(len(survey.pilot), n_fitted)]
+        probabilities = conditional(draws)
+        if np.isnan(probabilities).any():
+            return None
 
-        def afforded(plan: Conditional, share: float = 1) -> float:
-            if only_if_cheap and share * draws * plan.passes * each > cheap:
-                raise NotDerived(
-                    f"discrete, and its conditional means would take {plan.passes} passes over the "
-                    'density for each draw; ask for them with conditional_means="auto"'
-                )
-            return draws * plan.passes * each
-
-        for window in windows(seen, limits):
-            for plan in base.over(*window).plans(pilot):
-                afforded(plan, share=0.25)  # trimming will narrow it
-                if np.isnan(probabilities := plan(pilot[:WINDOW_ROWS])).any():
-                    continue
-                if (narrow := trimmed(plan, probabilities, seen, limits)) is None:
-                    break
-                yield narrow, afforded(narrow)
-        raise NotDerived(f"discrete, and its mass spreads over more than {MOST_VALUES} values")
+        n_draws = self.evaluator.n_draws
+        room_for_all = min(room_for(n_draws), MOST_HELD_NUMBERS // n_draws)
+        room = max(room_for_all // len(self.discrete), FEWEST_COLUMNS)
+        has_valid_score = self.evaluator.belongs_to(self.trusted)[is_continuous]
+        return Gibbs.fitted(
+            conditional.values,
+            draws[:, conditional.columns],
+            probabilities,
+            draws[:, is_continuous],
+            has_valid_score,
+            survey.moves,
+            room,
+        )
 
 
-def _ranges(evaluator: Evaluator, columns: Array, others: Array, given: Array) -> tuple[Array, ...]:
-    """Return the elements' least and greatest values and changes, and sums (n, 2) for sound draws.
-
-    The second sum is of the `others`, which may bound the elements.
-    """
-    rows = evaluator.unconstrain(given)
-    x = rows[:, columns]
-    low, high = np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf)
-    sums = np.column_stack([x.sum(1), rows[:, others].sum(1)])
-    totals = np.where(np.isfinite(rows).all(1, keepdims=True), sums, np.nan)
-    return low, high, (np.abs(np.diff(x, axis=0)) > 0).sum(0), totals
+def _survey_chunk(
+    evaluator: Evaluator, is_element: Array, is_other_discrete: Array, stored: Array
+) -> ChunkSurvey:
+    """Survey one chunk of stored draws. The marks (d,) pick coordinates, and NaN is passed over."""
+    draws = evaluator.unconstrain(stored)
+    x = draws[:, is_element]
+    sums = np.column_stack([x.sum(axis=1), draws[:, is_other_discrete].sum(axis=1)])
+    sums[~np.isfinite(draws).all(axis=1)] = np.nan
+    has_moved = np.abs(np.diff(x, axis=0)) > 0
+    return ChunkSurvey(
+        low=np.fmin.reduce(x, initial=np.inf),
+        high=np.fmax.reduce(x, initial=-np.inf),
+        moves=has_moved.sum(axis=0),
+        sums=sums,
+    )
 
 
 def _columns(
     evaluator: Evaluator,
     conditional: Conditional,
     gibbs: Gibbs,
-    smooth: Array,
-    scored: Array,
-    given: Array,
+    is_continuous: Array,
+    has_score: Array,
+    stored: Array,
     scores: Array,
 ) -> Array:
-    rows, every, found = evaluator.unconstrain(given), np.zeros((len(given), len(smooth))), []
-    every[:, scored] = scores
-    step = max(PILOT_NUMBERS // conditional.values.size, 1)
-    for at in (slice(k, k + step) for k in range(0, len(rows), step)):
-        x, probabilities = rows[at, conditional.columns], conditional(rows[at])
+    """Return the control variates for one chunk of stored draws, a row for each draw.
+
+    `is_continuous` (d,) marks the continuous coordinates, and `has_score` those among them that
+    `scores` has a column for.
+    """
+    draws = evaluator.unconstrain(stored)
+    continuous = draws[:, is_continuous]
+    padded_scores = np.zeros(continuous.shape)
+    padded_scores[:, has_score] = scores
+
+    batch_size = max(MOST_PROBABILITIES // conditional.values.size, 1)
+    blocks = []
+    for start in range(0, len(draws), batch_size):
+        batch = slice(start, start + batch_size)
+        x = draws[batch, conditional.columns]
+        probabilities = conditional(draws[batch])
         with np.errstate(all="ignore"):
-            found.append(gibbs(x, probabilities, rows[at, smooth], every[at]))
-    return np.vstack(found)
+            blocks.append(gibbs(x, probabilities, continuous[batch], padded_scores[batch]))
+    return np.vstack(blocks)
 
 
 def _has_nan(table: Array) -> bool:

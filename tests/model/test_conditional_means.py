@@ -14,7 +14,7 @@ from scipy.special import expit, gammaln, softmax
 from pymc_cubethin import CubeThinWarning, describe, reweight
 from pymc_cubethin.core.control_variates._gibbs import Gibbs
 from pymc_cubethin.model.evaluation._function import Function
-from pymc_cubethin.pipeline import _deriving
+from pymc_cubethin.pipeline import _planning
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
@@ -219,8 +219,8 @@ def test_the_plain_call_gains_and_covers(model):
 
 
 def test_what_is_costly_must_be_asked_for(model, monkeypatch):
-    monkeypatch.setattr(_deriving, "ALLOWANCE", 0)
-    monkeypatch.setattr(_deriving, "UPKEEP", 0)
+    monkeypatch.setattr(_planning, "ALLOWANCE", 0)
+    monkeypatch.setattr(_planning, "SAMPLER_UPKEEP", 0)
     draws = gibbs_change_point(0)
     assert "would take 100 passes" in describe(az.thin_cube(draws, model))
     for means in ("auto", {"year": "auto"}):

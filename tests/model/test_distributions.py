@@ -45,7 +45,7 @@ OTHERS += " OrderedLogistic OrderedProbit"
 
 def distrusted(model):
     evaluator = Evaluator.of(Sampled.whole(model), Restoration(), {"a": (), "b": ()}, 300)
-    return evaluator.distrusted(True, np.random.default_rng(0).lognormal(0, 0.5, (300, 2)))
+    return evaluator.distrusted(np.random.default_rng(0).lognormal(0, 0.5, (300, 2)))
 
 
 def test_every_distribution_is_listed():

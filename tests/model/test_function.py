@@ -14,8 +14,8 @@ from pytensor.tensor.blockwise import Blockwise
 from pymc_cubethin import reweight
 from pymc_cubethin.model._density import Density
 from pymc_cubethin.model._sampled import Sampled
-from pymc_cubethin.model.evaluation._batch_steps import one_by_one
 from pymc_cubethin.model.evaluation._function import split
+from pymc_cubethin.model.evaluation._indexing import draw_by_draw
 
 
 @pytest.mark.usefixtures("uncompiled")
@@ -49,9 +49,9 @@ def test_the_counted_work_decides(no_compiling):
         pm.Normal("y", pm.Normal("a"), observed=np.linspace(-1, 1, 1000))
     density, rows = Density.of(Sampled.whole(model), ((),)), np.array([[0.5], [-2.0]])
     no_compiling()
-    np.testing.assert_allclose(density.evaluate(rows, draws=4000)[:, 1], -1001 * rows[:, 0])
+    np.testing.assert_allclose(density.evaluate(rows, n_draws=4000)[:, 1], -1001 * rows[:, 0])
     with pytest.raises(AssertionError, match="a function was compiled"):
-        density.evaluate(rows, draws=4_000_000)
+        density.evaluate(rows, n_draws=4_000_000)
 
 
 Y = np.random.default_rng(0).normal(size=12)
@@ -134,7 +134,7 @@ def test_loops_and_indexing_go_in_batches(build, no_compiling):
         points = zip(*split(rows, shapes), strict=True)
         expected = [np.concatenate([np.ravel(a) for a in theirs(*point)]) for point in points]
     no_compiling()
-    found = Density.of(Sampled.whole(model), shapes).evaluate(rows, draws=4000)
+    found = Density.of(Sampled.whole(model), shapes).evaluate(rows, n_draws=4000)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
@@ -164,7 +164,7 @@ def test_a_step_refuses_results_whose_shape_differs_by_draw():
     stop = pt.lscalar()
     one = pt.arange(stop).owner
     batch = Blockwise(one.op, signature="(),(),()->(n)")(*(v[None] for v in one.inputs))
-    step, zero, unit = one_by_one(batch.owner), np.zeros(1, int), np.ones(1, int)
+    step, zero, unit = draw_by_draw(batch.owner), np.zeros(1, int), np.ones(1, int)
     np.testing.assert_array_equal(step(zero, np.array([3, 3]), unit), [[[0, 1, 2]] * 2])
     with pytest.raises(ValueError, match="inhomogeneous"):
         step(zero, np.array([3, 1]), unit)

@@ -16,7 +16,7 @@ from pytensor.xtensor import as_xtensor
 from scipy import special, stats
 
 from pymc_cubethin import CubeThinWarning
-from pymc_cubethin.model.evaluation._batches import Batches
+from pymc_cubethin.model.evaluation._work import Batches
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 N = 1200

@@ -236,11 +236,11 @@ def test_conditional_means_with_a_named_set_use_both(matrix):
 
 @pytest.mark.parametrize("show", [True, False])
 def test_progress_bar(matrix, monkeypatch, show):
-    from pymc_cubethin.model import _evaluator
+    from pymc_cubethin.model import _progress
 
-    bars, real = [], _evaluator.create_simple_progress
+    bars, real = [], _progress.create_simple_progress
     monkeypatch.setattr(
-        _evaluator, "create_simple_progress", lambda **k: bars.append(real(**k)) or bars[0]
+        _progress, "create_simple_progress", lambda **k: bars.append(real(**k)) or bars[0]
     )
     az.thin_cube(matrix[1], matrix[0], 20, progressbar=show, random_seed=0)
     assert [task.finished for task in getattr(bars[0], "tasks", [])] == [True] * show

@@ -1,10 +1,15 @@
-"""A graph of one draw, evaluated on many: in NumPy batches, or compiled if that is less work."""
+"""A graph of one draw, evaluated at many: in NumPy batches, or compiled if that is less work.
+
+Draws come as a table with one row for each. A row holds all the inputs of the graph, flattened and
+side by side, and the result holds the outputs in the same way. `_work.py` counts the work that
+decides between the two ways.
+"""
 
 import math
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -14,97 +19,172 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.graph import clone_replace
 
 from ...core._arrays import Array, side_by_side
-from ._batches import Batches
+from ._indexing import for_all_draws
 from ._interpreter import Graph
+from ._work import Batches
 
-Shapes = tuple[tuple[int, ...], ...]
+Shapes = tuple[tuple[int, ...], ...]  # of each variable in a table, for one draw
 
-UNKNOWN = 1e5  # the work of a draw that cannot go in batches
+UNKNOWN_WORK = 1e5  # assumed for one draw of a graph that cannot go in batches, and so be counted
 
 # Neither building a graph nor running it is thread-safe: even separate functions share Ops, which
-# may hold state. Evaluation holds Python's own lock anyway, so threads lose nothing by waiting.
+# may hold state. Evaluation holds Python's global lock anyway, so threads lose nothing by waiting.
 LOCK = threading.RLock()
 
 
 @contextmanager
-def alone() -> Iterator[None]:
-    """Hold the lock, and silence what PyMC says of the model: sampling has said it already."""
+def locked_and_quiet() -> Iterator[None]:
+    """Hold the lock, and silence warnings about the model: sampling has raised them already."""
     with LOCK, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         yield
 
 
+def split(table: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """Cut a table (n, d) into an array (n, *shape) for each shape."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    blocks = np.split(table, ends[:-1], axis=1)
+    return [block.reshape(len(table), *shape) for block, shape in zip(blocks, shapes, strict=True)]
+
+
+def split_row(row: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """Cut one row (d,) of a table into an array of each shape."""
+    return [block[0, ...] for block in split(row[None], shapes)]
+
+
 class Function:
-    """Maps rows that hold the graph's inputs side by side to rows that so hold its outputs."""
+    """A graph as a function from a table of its inputs to a table of its outputs."""
 
     def __init__(self, graph: Graph, shapes: Shapes) -> None:
-        self.graph, self.shapes, self.tried = graph, shapes, False
-        self.counted: Batches | None = None
+        self.graph = graph
+        self.shapes = shapes  # of the inputs
+        self._tried_batches = False
+        self._counted: Batches | None = None
 
-    def __call__(self, rows: Array, width: int, total: int, excuse: bool = False) -> Array:
-        """Return (n, width) for some of `total` rows. With `excuse`, an Op's error gives NaN."""
-        result, excused = np.full((len(rows), width), np.nan), Exception if excuse else ()
-        with alone():
-            left = np.flatnonzero(~np.isnan(rows).all(1))
-            sound = np.isfinite(rows).all(1)
-            if sound.any() and (batches := self._batches(rows[sound.argmax()], total)):
-                for some in np.array_split(left, -(-len(left) // batches.rows)):
-                    self._interpret(batches.graph, rows, some, result, excuse)
-                # Compiling rewrites a graph, which can avoid the likes of 0 * inf.
-                failed = np.isnan(result[:, 0]) | (
-                    np.isnan(result).any(1) & (result[:, 0] > -np.inf)
-                )
-                left = np.flatnonzero(failed & sound & (not excuse))
-            for k in left.tolist():
-                try:  # noqa: SIM105 (`suppress` would cost as much as a small model)
-                    result[k] = self._compiled(rows[k].copy())
-                except excused:
-                    pass
+    def __call__(
+        self,
+        rows: Array,
+        width: int,
+        total_rows: int,
+        *,
+        errors_as_nan: bool = False,
+        recompute_nan: bool = True,
+    ) -> Array:
+        """Return the outputs (n, width) at the rows (n, d). Padding, which is all NaN, stays NaN.
+
+        Parameters
+        ----------
+        total_rows
+            The number of rows in all the calls together, which decides whether compiling pays.
+        errors_as_nan
+            Give NaN at a row where an Op raises. Otherwise the error is passed on.
+        recompute_nan
+            Where a batch gives NaN at a finite row, use the compiled function there. Compiling
+            rewrites the graph, which can avoid the likes of 0 * inf and inf / inf.
+        """
+        result = np.full((len(rows), width), np.nan)
+        present = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        is_finite = np.isfinite(rows).all(axis=1)
+
+        with locked_and_quiet():
+            batches = None
+            if is_finite.any():
+                batches = self._batches(rows[is_finite.argmax()], total_rows)
+            if batches is None:
+                self._fill_compiled(result, rows, present, errors_as_nan)
+                return result
+
+            raised = []
+            for batch in np.array_split(present, math.ceil(len(present) / batches.rows)):
+                raised += self._fill_batch(result, rows, batch, batches.graph, errors_as_nan)
+            if recompute_nan:
+                failed = is_finite & np.isnan(result).any(axis=1)
+                if errors_as_nan:  # these are settled, and compiled code may not check an index
+                    failed[raised] = False
+                self._fill_compiled(result, rows, np.flatnonzero(failed), errors_as_nan)
         return result
 
     def work(self, row: Array) -> float:
-        """Return the work that a row like this takes."""
-        with alone():
-            self._batches(row, 0)
-        return self.counted.work if self.counted else UNKNOWN
+        """Return the work of evaluating one row (d,), in the units of `_work.py`."""
+        with locked_and_quiet():
+            batches = self._count_once(row)
+        return UNKNOWN_WORK if batches is None else batches.work
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the graph alone. Another process batches or compiles it again."""
         return Function, (self.graph, self.shapes)
 
-    def _interpret(
-        self, graph: Graph, rows: Array, some: Array, result: Array, retry: bool
-    ) -> None:
-        try:
-            found = graph.interpret(*split(rows[some], self.shapes))
-        except Exception:  # which leaves NaN, in as few rows as `retry` asks
-            for half in np.array_split(some, 2) if retry and len(some) > 1 else ():
-                self._interpret(graph, rows, half, result, retry)
-        else:
-            found = [np.broadcast_to(a, (len(some), *a.shape[1:])) for a in found]
-            result[some] = side_by_side(len(some), *found)
+    def _batches(self, row: Array, total_rows: int) -> Batches | None:
+        """Return how to run in batches, or None if that fails or is more work than compiling."""
+        batches = self._count_once(row)
+        if batches is not None and batches.pays(total_rows):
+            return batches
+        return None
 
-    def _batches(self, row: Array, total: int) -> Batches | None:
-        """Return how to run in batches, if that is less work than compiling for so many rows."""
-        if not self.tried:
-            self.tried = True
-            with suppress(Exception):  # not every Op runs uncompiled
-                self.counted = Batches.of(self.graph, split(np.array([row, row]), self.shapes))
-        return self.counted if self.counted and self.counted.pays(total) else None
+    def _count_once(self, row: Array) -> Batches | None:
+        """Return the batched graph and its work, from a trial on the first row that comes here."""
+        if not self._tried_batches:
+            self._tried_batches = True
+            trial = split(np.array([row, row]), self.shapes)
+            try:
+                self._counted = Batches.of(self.graph, trial)
+            except Exception:  # not every Op runs uncompiled, and each fails in its own way
+                self._counted = None
+        return self._counted
+
+    def _fill_batch(
+        self, result: Array, rows: Array, batch: Array, graph: Graph, isolate_errors: bool
+    ) -> list[int]:
+        """Fill `result` at the positions `batch`. Return those left as NaN because an Op raised.
+
+        With `isolate_errors`, a batch that raises is halved until only the rows at fault are left.
+        """
+        try:
+            outputs = graph.interpret(*split(rows[batch], self.shapes))
+        except Exception:
+            if not isolate_errors or len(batch) == 1:
+                return batch.tolist()
+            raised = []
+            for half in np.array_split(batch, 2):
+                raised += self._fill_batch(result, rows, half, graph, isolate_errors)
+            return raised
+        n = len(batch)
+        result[batch] = side_by_side(n, *(for_all_draws(output, n) for output in outputs))
+        return []
+
+    def _fill_compiled(
+        self, result: Array, rows: Array, positions: Array, errors_as_nan: bool
+    ) -> None:
+        """Fill `result` at these positions, one row at a time. With none, nothing is compiled."""
+        if len(positions) == 0:
+            return
+        try:
+            compiled = self._compiled
+        except Exception:
+            if errors_as_nan:
+                return
+            raise
+        for position in positions.tolist():
+            try:
+                result[position] = compiled(rows[position].copy())
+            except Exception:
+                if not errors_as_nan:
+                    raise
 
     @cached_property
-    def _compiled(self) -> Any:
-        ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
-        flat = pt.tensor(dtype="float64", shape=(ends[-1],))
-        parts = zip(self.graph.inputs, self.shapes, [0, *ends], ends, strict=False)
-        swaps = {
-            x: x.type.filter_variable(flat[start:end].reshape(shape).astype(x.dtype))
-            for x, shape, start, end in parts
-        }
-        output = pt.concatenate([part.ravel().astype("float64") for part in self.graph.outputs])
-        function = compile_function([flat], clone_replace(output, swaps), on_unused_input="ignore")
-        function.trust_input = True
+    def _compiled(self) -> Callable[[Array], Array]:
+        """The compiled function from one row of inputs (d,) to one row of outputs (width,)."""
+        sizes = [math.prod(shape) for shape in self.shapes]
+        row = pt.tensor(dtype="float64", shape=(sum(sizes),))
+
+        replacements = {}
+        start = 0
+        for variable, shape, size in zip(self.graph.inputs, self.shapes, sizes, strict=True):
+            block = row[start : start + size].reshape(shape).astype(variable.dtype)
+            replacements[variable] = variable.type.filter_variable(block)
+            start += size
+
+        flat_outputs = [output.ravel().astype("float64") for output in self.graph.outputs]
+        output_row = clone_replace(pt.concatenate(flat_outputs), replacements)
+        function = compile_function([row], output_row, on_unused_input="ignore")
+        function.trust_input = True  # a row is always float64, so PyTensor need not check each
         return function
-
-
-def split(table: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    parts = np.split(table, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
-    return [part.reshape(len(table), *shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -1,114 +1,113 @@
-"""Run a PyTensor graph node by node in NumPy. On whole batches of draws, that beats compiling."""
+"""Run a PyTensor graph node by node in NumPy, without compiling it.
 
-import importlib
+Each node costs one call from Python, however large its arrays are. So this is slow for a single
+draw, and fast for a graph that `_batching.py` has rewritten to take many draws at once.
+"""
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
 
 from ...core._arrays import Array
 from .._structure import current_value
+from ._elementwise import numpy_function
 
-Step = Callable[..., Sequence[Any]]  # the values of a node's inputs -> those of its outputs
+# It takes the values of a node's inputs, and returns those of its outputs.
+NodeFunction = Callable[..., Sequence[Any]]
 
-# Uncompiled, PyTensor applies these to one number at a time.
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "Add": lambda *xs: reduce(np.add, xs),
-    "Mul": lambda *xs: reduce(np.multiply, xs),
-    "AND": lambda *xs: reduce(np.bitwise_and, xs),
-    "OR": lambda *xs: reduce(np.bitwise_or, xs),
-    "Cast": np.asarray,
-    "Identity": np.asarray,
-    "Second": lambda like, x: np.broadcast_to(x, np.broadcast_shapes(like.shape, x.shape)),
-    "Clip": lambda x, low, high: np.where(x < low, low, np.minimum(x, high)),
-    "Reciprocal": np.reciprocal,
-    "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
-    "Log1mexp": lambda x: np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-}
-AS_GIVEN = ("Second", "Switch")  # their first input says nothing of the result's type
+
+class Instruction(NamedTuple):
+    """One node of a graph, with what it takes to run it."""
+
+    node: Apply
+    function: NodeFunction
+    last_uses: list[Variable]  # the inputs that nothing needs after this node
 
 
 @dataclass(frozen=True)
 class Graph:
+    """The part of a PyTensor graph that leads from some inputs to some outputs."""
+
     inputs: Sequence[Any]
     outputs: Sequence[Any]
-    steps: Mapping[Any, Step] = field(default_factory=dict)  # for nodes that have a faster way
+    # For the nodes that are not to be evaluated in the default way.
+    node_functions: Mapping[Apply, NodeFunction] = field(default_factory=dict)
 
     def interpret(self, *arrays: Array) -> list[Array]:
-        """Return the outputs. Like a compiled function, this is not thread-safe."""
-        values: dict[Any, Any] = {}
-        for _ in self.trace(arrays, values):
+        """Return the outputs, given an array for each input. This is not thread-safe."""
+        values: dict[Variable, Any] = {}
+        for _ in self.evaluate_nodes(arrays, values):
             pass
-        return [np.asarray(values[v] if v in values else current_value(v)) for v in self.outputs]
+        return [np.asarray(array) for array in _look_up(self.outputs, values)]
 
-    def trace(self, arrays: Sequence[Array], values: dict[Any, Any]) -> Iterator[Any]:
-        """Yield each node once its outputs are in `values`, and drop those that are spent."""
-        values.update((v, a.astype(v.dtype)) for v, a in zip(self.inputs, arrays, strict=True))
+    def evaluate_nodes(
+        self, arrays: Sequence[Array], values: dict[Variable, Any]
+    ) -> Iterator[Apply]:
+        """Evaluate the nodes in order, and yield each while `values` has its inputs and outputs.
+
+        A value is dropped after its last use, so that a batch takes little memory.
+        """
+        for variable, array in zip(self.inputs, arrays, strict=True):
+            values[variable] = array.astype(variable.dtype)
         with np.errstate(all="ignore"):
-            for node, step, spent in self._program:
-                given = [values[v] if v in values else current_value(v) for v in node.inputs]
-                values.update(zip(node.outputs, step(*given), strict=True))
+            for node, function, last_uses in self._instructions:
+                results = function(*_look_up(node.inputs, values))
+                values.update(zip(node.outputs, results, strict=True))
                 yield node
-                for v in spent:
-                    values.pop(v, None)
+                for variable in last_uses:
+                    values.pop(variable, None)
 
     @cached_property
-    def nodes(self) -> list[Any]:
+    def nodes(self) -> list[Apply]:
+        """The nodes, each after those that compute its inputs."""
         return list(toposort(self.outputs, blockers=self.inputs))
 
     @cached_property
-    def _program(self) -> list[tuple[Any, Step, list[Any]]]:
-        last = {v: node for node in self.nodes for v in node.inputs} | dict.fromkeys(self.outputs)
-        return [
-            (
-                node,
-                self.steps.get(node) or numpy_step(node) or own_step(node),
-                [v for v in node.inputs if last[v] is node],
+    def _instructions(self) -> list[Instruction]:
+        last_reader = {variable: node for node in self.nodes for variable in node.inputs}
+        for output in self.outputs:
+            last_reader[output] = None  # it is needed to the end
+
+        instructions = []
+        for node in self.nodes:
+            function = (
+                self.node_functions.get(node) or numpy_function(node) or python_function(node)
             )
-            for node in self.nodes
-        ]
+            last_uses = [variable for variable in node.inputs if last_reader[variable] is node]
+            instructions.append(Instruction(node, function, last_uses))
+        return instructions
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the graph alone. Another process makes the functions of its nodes again."""
         return Graph, (self.inputs, self.outputs)
 
 
-def numpy_step(node: Any) -> Step | None:
-    """Return an elementwise node as one call of NumPy or SciPy, if there is one."""
-    if not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
-        return None
-    name, spec = type(node.op.scalar_op).__name__, getattr(node.op.scalar_op, "nfunc_spec", None)
-    if name in ELEMENTWISE and type(node.op.scalar_op).__module__.startswith("pytensor."):
-        function = ELEMENTWISE[name]
-    elif spec and spec[1] == len(node.inputs):
-        module, _, short = spec[0].rpartition(".")
-        function = getattr(importlib.import_module(module or "numpy"), short)
-    else:
-        return None
-    dtype = np.dtype(node.outputs[0].dtype)
-    # NumPy would take the logarithm of an int8 in half precision.
-    widen = dtype.kind != "b" and name not in AS_GIVEN
-    return lambda *xs: [
-        np.asarray(function(*(np.asarray(x, dtype if widen else None) for x in xs)), dtype)
-    ]
+def python_function(node: Apply) -> NodeFunction:
+    """Return the Python implementation that a node's Op comes with."""
+    # PyTensor's "thunk" takes no arguments. It reads and writes a one-item list for each variable.
+    cells: dict[Variable, list[Any]] = {v: [None] for v in (*node.inputs, *node.outputs)}
+    is_computed = {variable: [True] for variable in cells}
+    thunk = node.op.make_thunk(node, cells, is_computed, [], impl="py")
 
-
-def own_step(node: Any) -> Step:
-    cells: dict[Any, list[Any]] = {v: [None] for v in (*node.inputs, *node.outputs)}
-    thunk = node.op.make_thunk(node, cells, {v: [True] for v in cells}, [], impl="py")
-
-    def step(*arrays: Any) -> list[Any]:
-        for v, array in zip(node.inputs, arrays, strict=True):
-            cells[v][0] = array
+    def evaluate(*arrays: Any) -> list[Any]:
+        for variable, array in zip(node.inputs, arrays, strict=True):
+            cells[variable][0] = array
         try:
-            while thunk():  # a lazy Op returns the inputs that it wants, which are all there
+            while thunk():  # a lazy Op, such as `ifelse`, asks for inputs until it has finished
                 pass
-            return [cells[v][0] for v in node.outputs]
+            return [cells[variable][0] for variable in node.outputs]
         finally:
             for cell in cells.values():
                 cell[0] = None
 
-    return step
+    return evaluate
+
+
+def _look_up(variables: Sequence[Variable], values: dict[Variable, Any]) -> list[Any]:
+    """Return the value of each variable: the computed one, or else the one that it holds."""
+    return [values[v] if v in values else current_value(v) for v in variables]
