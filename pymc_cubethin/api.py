@@ -1,27 +1,33 @@
-"""The public functions. Each checks its input, then calls the steps in order."""
+"""The public functions. Those that need only a result are written in `results`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
+from .containers._supplied import Supplied
+from .containers._targets import Targets
 from .containers._trace import Trace
 from .core._arrays import Seed
-from .core._options import Options, flag, generator, sample_size
+from .core._checks import checked_flag, checked_sample_size, generator
+from .core._options import Options
 from .core._thin import select, weigh
 from .core._warnings import reporting
-from .pipeline._pipeline import Job, Request, check_model_position
-from .pipeline._sources import match
-from .results._comparison import errors, stein_discrepancies
-from .results._description import description
-from .results._emulation import emulated
+from .core.weights._error_bars import estimate
+from .pipeline._reading import read_chains
+from .pipeline._sources import choose_source, match_model
+from .pipeline._writing import write_result
+from .results._comparison import comparison_table, stein_discrepancies
+from .results._description import describe
+from .results._emulation import emulate
+from .results._expectation import expectation
 from .results._provenance import Provenance
-from .results._registration import arviz_summary
-from .results._statistics import Expectation, expect
-from .results._summary import dispatch
+from .results._summary import summary
+
+__all__ = ["compare", "describe", "emulate", "expectation", "reweight", "summary", "thin_cube"]
 
 ByVariable = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
@@ -43,7 +49,7 @@ def thin_cube(
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Any:
-    """Choose M draws that keep the accuracy of the whole run. Also ``az.thin_cube``.
+    """Choose M draws that keep the accuracy of all the chains. Also ``az.thin_cube``.
 
     Parameters
     ----------
@@ -75,7 +81,7 @@ def thin_cube(
         With "positive", every kept draw weighs 1/M. "calibrated" makes the weights unequal, for
         far better means and variances; only ``az.summary`` and this package use them.
     refine : bool
-        Improve the sample by swaps. False gives the paper's unbiased design.
+        Improve the sample by exchanging draws. False gives the paper's unbiased design.
     burn_in : "auto" or int
         Draws to drop from the start of each chain. "auto" drops a transient if there is one.
     var_names : str or list of str, optional
@@ -95,24 +101,56 @@ def thin_cube(
     -----
     CubeThinWarning
         If something was left out, or a kept draw has a negative weight.
+
+    Notes
+    -----
+    This is cube thinning [1]_. Control variates h, functions whose posterior mean is zero, give
+    every draw a weight w with ``Σ w = 1`` and ``Σ w h = 0``. The cube method [2]_ then keeps each
+    draw with probability ``M |w| / Σ |w|``, so that the kept draws nearly meet the same equations.
+    The refinement is our own: it exchanges draws to lower their maximum mean discrepancy from the
+    weighted chains.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+    .. [2] Deville and Tillé (2004), Efficient balanced sampling: the cube method, Biometrika 91,
+       893-912.
+
+    Examples
+    --------
+    For a standard normal, whose score is -x, 100 kept draws have a better mean than all 4000:
+
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> thinned = thin_cube(posterior, M=100, scores={"x": -x}, random_seed=1)
+    >>> thinned["x"].shape, bool(abs(thinned["x"].mean()) < abs(x.mean()) / 10)
+    ((1, 100), True)
     """
-    check_model_position(model)
+    _check_model_position(model)
     trace = Trace.read(idata)
     options = Options.checked(control_variates, weights, burn_in, trace.shape[1])
-    M, refine, rng = sample_size(M, trace.size), flag("refine", refine), generator(random_seed)
+    M = checked_sample_size(M, trace.size)
+    refine = checked_flag("refine", refine)
+    rng = generator(random_seed)
+
     with reporting() as notes:
-        sources = model, control_variates, conditional_means, scores
-        job = Job.read(trace, Request(*sources, progressbar, var_names, quantities), options, notes)
-        weighted, estimates = weigh(job.chains, options, notes)
-        rows, kept = select(weighted, estimates, M, refine, options, rng)
-        if negative := np.count_nonzero(kept < 0):
+        supplied = Supplied.read(trace, control_variates, conditional_means, scores)
+        targets = Targets.read(trace, var_names, quantities, supplied.holders)
+        source = choose_source(trace, model, supplied, options, notes)
+        chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
+        weighted = weigh(chains, options, notes)
+        estimates = estimate(weighted, notes)
+        sample = select(weighted, estimates, M, refine, options, rng)
+
+        n_negative = np.count_nonzero(sample.weights < 0)
+        if n_negative:
             notes.append(
-                f"{negative} of the {M} kept draws have a negative weight. az.summary and "
+                f"{n_negative} of the {M} kept draws have a negative weight. az.summary and "
                 "pymc_cubethin.expectation use the weights, but other ArviZ and PyMC functions "
                 'ignore them. For equal weights, pass weights="positive".'
             )
-        settings = {"method": "thin_cube", "weighting": weights, "refine": int(refine)}
-        return job.write(weighted, estimates, (rows, kept), settings, notes)
+        return write_result(trace, targets, source, options, weighted, estimates, sample, notes)
 
 
 def reweight(
@@ -142,116 +180,42 @@ def reweight(
     -------
     DataTree, InferenceData or Dataset
         Like `idata`, with all draws in one chain. Burn-in is kept, with weight 0.
+
+    Notes
+    -----
+    The weights are those closest to 1/N under which every control variate has mean zero. For any
+    function f, ``Σ w f`` is then the intercept of a least-squares fit of f on the control variates
+    [1]_. As no draws are dropped, "auto" also tries the polynomial control variates of [2]_.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+    .. [2] Mira, Solgi and Imparato (2013), Zero variance Markov chain Monte Carlo for Bayesian
+       estimators, Statistics and Computing 23, 653-662.
+
+    Examples
+    --------
+    The variance of a normal comes out exactly:
+
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> weighted = reweight(posterior, scores={"x": -x})
+    >>> round(float((weighted["cube_weight"] * weighted["x"] ** 2).sum()), 8)
+    1.0
     """
-    check_model_position(model)
+    _check_model_position(model)
     trace = Trace.read(idata)
     options = Options.checked(control_variates, weights, burn_in, trace.shape[1], thinning=False)
+
     with reporting() as notes:
-        request = Request(model, control_variates, conditional_means, scores, progressbar)
-        job = Job.read(trace, request, options, notes)
-        settings = {"method": "reweight", "weighting": weights}
-        weighted, estimates = weigh(job.chains, options, notes)
-        return job.write(weighted, estimates, None, settings, notes)
-
-
-def describe(thinned: Any) -> str:
-    """Say in a few lines how a result was made, and what its draws are worth.
-
-    Parameters
-    ----------
-    thinned : DataTree, InferenceData or Dataset
-        The result of `thin_cube`, `reweight` or `emulate`, also after saving and loading.
-
-    Returns
-    -------
-    str
-        The control variates that were used, those left out and why, the burn-in, and the
-        number of independent draws that would estimate the means as well.
-    """
-    return description(thinned)
-
-
-def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
-    """Return ``az.summary``, weighted if the draws are.
-
-    For weighted draws, ``mcse_mean`` is the chain's error and the thinning's together,
-    ``ess_mean`` is the number of independent draws that it implies, and ``r_hat`` is that
-    of the source chains. Anything else goes to ArviZ untouched.
-
-    Parameters
-    ----------
-    data : DataTree, InferenceData or Dataset
-        The draws.
-    *args, **kwargs
-        As in the installed ArviZ. One that cannot be honoured with weights is an error.
-
-    Returns
-    -------
-    pandas.DataFrame or xarray.Dataset
-    """
-    return dispatch(arviz_summary(), data, *args, **kwargs)
-
-
-def expectation(thinned: Any, values: Any) -> Expectation:
-    """Return the weighted mean of anything computed from the kept draws, and its error.
-
-    The error is conservative: it is that of M independent draws from the source chain, and
-    takes no credit for the balancing. It covers a simulator's own noise too. An event too rare to
-    show among the kept draws is covered only if it is given as booleans, or as 0 and 1.
-
-    Parameters
-    ----------
-    thinned : DataTree, InferenceData or Dataset
-        The result of `thin_cube` or `reweight`.
-    values : array_like, DataArray, Dataset or callable
-        One value for each kept draw: an array of shape (M, ...) or (1, M, ...), labelled
-        data over the kept draws, or a function of the posterior that returns either.
-
-    Returns
-    -------
-    mean, se : ndarray, DataArray or Dataset
-        A named tuple. Each is shaped and labelled like one draw of `values`.
-    """
-    return expect(thinned, values)
-
-
-def emulate(
-    idata: Any, thinned: Any, values: Any, *, var_names: VarNames = None, random_seed: Seed = None
-) -> xr.Dataset:
-    """Learn a costly function from its runs on the kept draws, and read it off at every draw.
-
-    For a smooth function, the intervals of the result are nearly those of running every draw.
-    Each output is checked by predicting every run without it. One that fails gets the kept
-    runs' own distribution instead.
-
-    Parameters
-    ----------
-    idata : DataTree, InferenceData or Dataset
-        The draws that were thinned, or the result of `reweight` on them, whose weights carry over.
-    thinned : DataTree, InferenceData or Dataset
-        The result of `thin_cube`.
-    values : array_like, DataArray, Dataset or callable
-        The function's value at each kept draw, as for `expectation`.
-    var_names : str or list of str, optional
-        The variables that the values depend on; by default, all.
-    random_seed : int or numpy.random.Generator, optional
-        Makes the result repeatable.
-
-    Returns
-    -------
-    xarray.Dataset
-        The variables of `values` (``"values"`` for an array) over the chains and draws of `idata`.
-        Kept draws hold their true values. Each variable's leave-one-out R² is in the coordinate
-        ``<name>_r2``. In ``az.summary``, ``mcse_mean`` includes the emulator's error.
-
-    Warns
-    -----
-    CubeThinWarning
-        Naming the outputs that fell back on the kept runs, and whatever is the same in all runs.
-    """
-    rng = generator(random_seed)
-    with reporting() as notes:
-        return emulated(idata, thinned, values, var_names, rng, notes)
+        supplied = Supplied.read(trace, control_variates, conditional_means, scores)
+        targets = Targets.read(trace, None, None, supplied.holders)
+        source = choose_source(trace, model, supplied, options, notes)
+        chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
+        weighted = weigh(chains, options, notes)
+        estimates = estimate(weighted, notes)
+        return write_result(trace, targets, source, options, weighted, estimates, None, notes)
 
 
 def compare(
@@ -288,13 +252,40 @@ def compare(
     -------
     pandas.DataFrame
         A row for each method.
+
+    Notes
+    -----
+    The last three columns are the criteria of [1]_. Their formulas are given with
+    `core.energy_distance`, `core.star_discrepancy` and `core.kernel_stein_discrepancy`.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> table = compare(posterior, thin_cube(posterior, M=100, random_seed=1))
+    >>> table["mean_error"].idxmin()
+    'cube thinning'
     """
     provenance = Provenance.read(idata, thinned)
     with reporting() as notes:
-        matched = None if model is None else match(model, provenance.trace, notes)
-        table, samples = errors(provenance, var_names, notes)
+        matched = None if model is None else match_model(model, provenance.trace, notes)
+        table, samples = comparison_table(provenance, var_names, notes)
         if matched is not None:
-            rows = np.concatenate([rows for rows, _ in samples])
+            rows = np.concatenate([sample.rows for sample in samples])
             scored = matched.scores_at(provenance.reader, rows)
             table["stein_discrepancy"] = stein_discrepancies(scored, samples, notes)
         return table
+
+
+def _check_model_position(model: Any) -> None:
+    """Catch `thin_cube(idata, 100)`, which puts M where the model goes."""
+    if isinstance(model, Real | str | np.ndarray):
+        raise TypeError(
+            f"The second argument is the model, got {model!r}. To give the number of draws "
+            "without a model, write M=..."
+        )

@@ -1,28 +1,30 @@
-"""Pictures of a result. Matplotlib is imported on first use."""
+"""Pictures of a result. Each function returns its axes, and can draw on the caller's."""
 
 import json
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import arviz as az
 import numpy as np
 
 from .containers._columns import Columns
-from .containers._containers import element_labels
-from .containers._format import CHECK, ORIGIN, WEIGHT, normalised, single_result
-from .containers._trace import SAMPLE_DIMS, pick_names
-from .core._arrays import Array, evenly_spaced
-from .core._passes import evenly_spaced_among
-from .core._warnings import warn
-from .core.statistics import _weighted as weighted
+from .containers._containers import SAMPLE_DIMS
+from .containers._format import CHECK, DRAW_COORDS, WEIGHT, WEIGHTS_COPY
+from .containers._trace import pick_names
+from .containers._weights import normalised, single_result
+from .core._arrays import Array, evenly_spaced, evenly_spaced_among
+from .core.statistics._quantiles import Cdf
+from .results._panels import PanelGrid, add_legend, axes_for, scalars, within_panel_limit
 from .results._provenance import Provenance
+from .results._weight_traces import NEGATIVE_COLOUR, draw_weight_traces, source_chains
 
 POINTS = 2000  # along one line; a screen shows no more
-CHAIN_PANELS = 8
-PANELS_ACROSS = 5
-TAIL = 0.002  # left off each end of an axis, so that one outlier does not squash the rest
-NEGATIVE, BURN_IN = "#d62728", "0.85"
+CHAIN_PANELS = 8  # further chains share those
+TAIL = 0.002  # of the draws, left off each end of an axis so that no outlier squashes the rest
+AXIS_MARGIN = 0.05  # of the range that is shown
+
+WEIGHTS_GRID = PanelGrid(most_across=2, width=5.5, height=2.4)
+ECDF_GRID = PanelGrid(most_across=5, width=2.6, height=2.1)
+CHECK_GRID = PanelGrid(most_across=4, width=2.7, height=2.5)
 
 
 def plot_weights(
@@ -45,39 +47,53 @@ def plot_weights(
     Returns
     -------
     ndarray of Axes
+
+    Notes
+    -----
+    The weights are the regression weights of [1]_, multiplied by the number of draws after burn-in.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(2, 500))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> axes = plot_weights(pymc_cubethin.reweight(posterior, scores={"x": -x}))
+    >>> [panel.get_title() for panel in axes]
+    ['chain 0', 'chain 1']
     """
     posterior = single_result(reweighted, "reweighted")
-    dims = posterior[WEIGHT].dims
-    weights, chains, draws = (posterior[key].values.ravel() for key in (WEIGHT, *ORIGIN))
+    sample_dims = posterior[WEIGHT].dims
+    weights, chain_labels, draw_labels = (posterior[name].values.ravel() for name in DRAW_COORDS)
     # In units of an equal weight, which a slice of a result does not change.
-    whole = np.atleast_1d(posterior.attrs.get("cube_weights", weights))
-    weights = weights * np.count_nonzero(whole) / whole.sum()
-    names = [] if var_names is None else pick_names(var_names, list(map(str, posterior.data_vars)))
-    elements = _elements([posterior[name] for name in names], dims)
+    as_made = np.atleast_1d(posterior.attrs.get(WEIGHTS_COPY, weights))
+    weights = weights * np.count_nonzero(as_made) / as_made.sum()
 
-    labels, members = _chains(chains, draws)
-    axes = _axes(
-        ax, min(len(labels), CHAIN_PANELS) + len(elements), len(elements) + 1, 2, (5.5, 2.4)
-    )
-    traces = axes[: min(len(labels), len(axes) - len(elements))]
-    burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
-    for k, own in enumerate(members):
-        panel = traces[k % len(traces)]
-        _weight_trace(panel, draws[own], weights[own], f"C{k // len(traces)}", burn_in.any())
-    for k, panel in enumerate(traces):
-        shown = labels[k :: len(traces)]
-        some = shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]]
-        title = f"chain {shown[0]}" if len(shown) == 1 else f"chains {', '.join(some)}"
-        panel.set(title=title + f" (of {len(labels)})" * (len(shown) > 1), xlabel="draw")
+    names = [] if var_names is None else pick_names(var_names, list(map(str, posterior.data_vars)))
+    shown = scalars([posterior[name] for name in names], sample_dims)
+    chains = source_chains(chain_labels, draw_labels)
+    n_panels = min(len(chains), CHAIN_PANELS) + len(shown)
+    axes = axes_for(ax, n_panels, WEIGHTS_GRID, fewest=1 + len(shown))
+    n_chain_panels = min(len(chains), len(axes) - len(shown))
+
+    has_burn_in = bool(np.any(posterior.attrs.get("cube_burn_in", 0)))
+    draw_weight_traces(axes[:n_chain_panels], chains, draw_labels, weights, has_burn_in)
+
     rows = evenly_spaced_among(weights != 0, POINTS)
-    for panel, (label, array) in zip(axes[len(traces) :], elements, strict=False):
-        values = array.compute().transpose(*dims).values.ravel()[rows]
-        panel.scatter(values, weights[rows], s=4, c=np.where(weights[rows] < 0, NEGATIVE, "C0"))
+    colours = np.where(weights[rows] < 0, NEGATIVE_COLOUR, "C0")
+    for panel, (label, draws) in zip(axes[n_chain_panels:], shown, strict=False):
+        values = draws.compute().transpose(*sample_dims).values.ravel()
+        panel.scatter(values[rows], weights[rows], s=4, c=colours)
         panel.set(xlabel=label)
-    for panel in axes[: len(traces) + len(elements)]:
+
+    for panel in axes[: n_chain_panels + len(shown)]:
         panel.axhline(1, color="0.2", linewidth=0.8, linestyle="--")
         panel.set(ylabel="weight × N")
-    _legend(axes, ax is None)
+    add_legend(axes, on_figure=ax is None)
     return axes
 
 
@@ -100,29 +116,39 @@ def plot_thinned(
     Returns
     -------
     ndarray of Axes
+
+    Notes
+    -----
+    With the signed weights of [1]_, the cumulative weight need not rise everywhere. The plot shows
+    the average of the two monotone functions that enclose it.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(2, 500))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> axes = plot_thinned(posterior, pymc_cubethin.thin_cube(posterior, M=50))
+    >>> [line.get_label() for line in axes[0].lines]
+    ['all draws', '50 kept']
     """
     provenance = Provenance.read(idata, thinned)
-    posterior, chosen = provenance.trace.posterior, provenance.trace.select(var_names)
-    order = [name for name in posterior.data_vars if name in chosen]
-    elements = _elements([posterior[name] for name in order], SAMPLE_DIMS)
-    axes = _axes(ax, len(elements), len(elements), PANELS_ACROSS, (2.6, 2.1))
-    parts = [Columns.whole(label, array) for label, array in elements]
-    _, reference = provenance.reference(parts)
-    kept = provenance.values(parts, provenance.kept[0])
+    posterior = provenance.trace.posterior
+    chosen = provenance.trace.select(var_names)
+    shown = scalars([array for name, array in posterior.items() if name in chosen], SAMPLE_DIMS)
+    axes = axes_for(ax, len(shown), ECDF_GRID)
 
-    for panel, part, everything, few in zip(axes, parts, reference.T, kept.T, strict=False):
-        everything, finite = everything[np.isfinite(everything)], np.isfinite(few)
-        panel.set(title=part.name, ylim=(-0.03, 1.03))
-        if not len(everything) or not finite.any():
-            continue
-        equal = np.full(len(everything), 1 / len(everything))
-        _ecdf(panel, everything, equal, color="0.72", linewidth=3.5, label="all draws")
-        shares = normalised(provenance.kept[1][finite])
-        _ecdf(panel, few[finite], shares, color="C0", linewidth=1.2, label=f"{len(few)} kept")
-        low, high = np.quantile(everything, [TAIL, 1 - TAIL])
-        if low < high:
-            panel.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
-    _legend(axes, ax is None)
+    parts = [Columns.whole(label, draws) for label, draws in shown]
+    reference = provenance.reference(parts).values
+    kept = provenance.reader.read_rows(parts, provenance.kept.rows)
+    for j, (label, _) in enumerate(shown):
+        axes[j].set(title=label, ylim=(-0.03, 1.03))
+        _draw_ecdfs(axes[j], reference[:, j], kept[:, j], provenance.kept.weights)
+    add_legend(axes, on_figure=ax is None)
     return axes
 
 
@@ -146,6 +172,27 @@ def plot_emulated(
     Returns
     -------
     ndarray of Axes
+
+    Notes
+    -----
+    The leave-one-out predictions of a Gaussian process have a closed form [1]_, so none is
+    refitted.
+
+    References
+    ----------
+    .. [1] Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, section 5.4.2.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> import xarray as xr
+    >>> x = np.random.default_rng(1).normal(size=(2, 500))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> thinned = pymc_cubethin.thin_cube(posterior, M=50, random_seed=1)
+    >>> band = pymc_cubethin.emulate(posterior, thinned, np.exp(thinned["x"]), random_seed=1)
+    >>> print(plot_emulated(band)[0].get_title())
+    x
+    R² = 1.0000
     """
     result = single_result(emulated, "emulated")
     names = [str(name) for name, array in result.items() if CHECK in array.attrs]
@@ -153,101 +200,43 @@ def plot_emulated(
         raise ValueError("emulated holds no checks. Pass the result of emulate, as it was made.")
     chosen = names if var_names is None else pick_names(var_names, names)
     checks = [check for name in chosen for check in json.loads(result[name].attrs[CHECK])]
-    checks = _limited(iter(checks), len(checks))
-    axes = _axes(ax, len(checks), len(checks), 4, (2.7, 2.5))
+    checks = within_panel_limit(checks, len(checks))
+    axes = axes_for(ax, len(checks), CHECK_GRID)
+
     for panel, check in zip(axes, checks, strict=False):
-        colour, label = (NEGATIVE, "fell back") if check["fell_back"] else ("C0", "emulated")
-        panel.scatter(check["true"], check["left_out"], s=9, color=colour, label=label)
-        ends = [min(check["true"]), max(check["true"])]
-        panel.plot(ends, ends, color="0.3", linewidth=0.8)
+        style = {"color": "C0", "label": "emulated"}
+        if check["fell_back"]:
+            style = {"color": NEGATIVE_COLOUR, "label": "fell back"}
+        panel.scatter(check["true"], check["left_out"], s=9, **style)
+        diagonal = [min(check["true"]), max(check["true"])]
+        panel.plot(diagonal, diagonal, color="0.3", linewidth=0.8)
         panel.set(xlabel="true", ylabel="predicted without it")
         panel.set_title(f"{check['label']}\nR² = {check['r2']:.4f}", fontsize="medium")
-    _legend(axes, ax is None)
+    add_legend(axes, on_figure=ax is None)
     return axes
 
 
-def _chains(chains: Array, draws: Array) -> tuple[list[str], list[Array]]:
-    """Return each chain's name and rows. Where labels repeat, a chain starts with its draws."""
-    names, members = [], []
-    for label in dict.fromkeys(chains.tolist()):
-        rows = np.flatnonzero(chains == label)
-        if len(set(draws[rows].tolist())) == len(rows):
-            parts = [rows[np.argsort(draws[rows])]]
-        else:
-            parts = np.split(rows, np.flatnonzero(draws[rows][1:] < draws[rows][:-1]) + 1)
-        names += [f"{label} #{k + 1}" if len(parts) > 1 else str(label) for k in range(len(parts))]
-        members += parts
-    return names, members
+def _draw_ecdfs(panel: Any, reference: Array, kept: Array, weights: Array) -> None:
+    """Draw one element's ECDF over all draws (n,), and its weighted one over the kept (M,)."""
+    reference = reference[np.isfinite(reference)]
+    finite = np.isfinite(kept)
+    if not len(reference) or not finite.any():
+        return
+    equal = np.full(len(reference), 1 / len(reference))
+    _draw_ecdf(panel, reference, equal, color="0.72", linewidth=3.5, label="all draws")
+    weights = normalised(weights[finite])
+    _draw_ecdf(panel, kept[finite], weights, color="C0", linewidth=1.2, label=f"{len(kept)} kept")
+
+    low, high = np.quantile(reference, [TAIL, 1 - TAIL])
+    if low < high:
+        margin = AXIS_MARGIN * (high - low)
+        panel.set_xlim(low - margin, high + margin)
 
 
-def _weight_trace(panel: Any, draws: Array, weights: Array, colour: str, burnt: bool) -> None:
-    start = int(np.argmax(weights != 0)) if weights.any() else len(weights)
-    if start and burnt:
-        panel.axvspan(draws[0], draws[min(start, len(draws) - 1)], color=BURN_IN, label="burn-in")
-    draws, weights = draws[start:], weights[start:]
-    low = weights
-    if len(weights) > 2 * POINTS:
-        bins = np.arange(POINTS // 4) * len(weights) // (POINTS // 4)
-        draws, low = draws[bins], np.minimum.reduceat(weights, bins)
-        high = np.maximum.reduceat(weights, bins)
-        panel.fill_between(draws, low, high, color=colour, alpha=0.35, linewidth=0)
-        weights = np.add.reduceat(weights, bins) / np.diff(bins, append=len(weights))
-    panel.plot(draws, weights, color=colour, linewidth=0.6)
-    if (low < 0).any():
-        panel.scatter(draws[low < 0], low[low < 0], s=9, color=NEGATIVE, zorder=3, label="negative")
-
-
-def _ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
-    (x,), (below,), (above,) = weighted.cdf(values[None], weights[None])
-    y = (below + above) / 2
-    steps = np.append(evenly_spaced(len(x) - 1, POINTS), len(x) - 1)
-    panel.step(np.append(x[0], x[steps]), np.append(0, y[steps]), where="post", snap=False, **style)
-
-
-def _elements(arrays: list[Any], sample_dims: Sequence[Any]) -> list[tuple[str, Any]]:
-    """Return the label and the draws of each element, as far as ArviZ's limit on panels."""
-    total = sum(array.size // math.prod(array.sizes[d] for d in sample_dims) for array in arrays)
-    every = ((label, a.isel(at)) for a in arrays for label, at in element_labels(a, sample_dims))
-    return _limited(every, total)
-
-
-def _limited(every: Iterator[Any], total: int) -> list[Any]:
-    most = az.rcParams["plot.max_subplots"] or total
-    if total > most:
-        warn([
-            f"Only the first {most} of {total} elements are drawn. Choose others with var_names, "
-            "or raise az.rcParams['plot.max_subplots']."
-        ])  # fmt: skip
-    return [element for _, element in zip(range(most), every, strict=False)]
-
-
-def _axes(ax: Any, wanted: int, fewest: int, across: int, size: tuple[float, float]) -> Array:
-    """Return the caller's axes, flat, or those of a new figure."""
-    if ax is not None:
-        axes = np.ravel(ax)
-        if len(axes) < fewest:
-            raise ValueError(
-                f"This plot needs {fewest} axes, and ax has {len(axes)}. Pass more, or fewer "
-                "var_names."
-            )
-        return axes
-    import matplotlib.pyplot as plt
-
-    rows = math.ceil(wanted / across)
-    across = math.ceil(wanted / rows)
-    shape = (max(across * size[0], 5), rows * size[1] + 0.6)
-    _, grid = plt.subplots(rows, across, figsize=shape, squeeze=False, layout="constrained")
-    for spare in grid.flat[wanted:]:
-        spare.remove()
-    return grid.ravel()[:wanted]
-
-
-def _legend(axes: Array, own_figure: bool) -> None:
-    entries: dict[str, Any] = {}
-    for panel in axes:
-        handles, labels = panel.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    if entries and own_figure:
-        axes[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=2)
-    elif entries:
-        axes[0].legend(entries.values(), entries)
+def _draw_ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
+    cdf = Cdf.of(values[None], weights[None])
+    last = len(values) - 1
+    steps = np.append(evenly_spaced(last, POINTS), last)
+    x = np.append(cdf.values[0, 0], cdf.values[0, steps])
+    y = np.append(0, cdf.levels[0, steps])
+    panel.step(x, y, where="post", snap=False, **style)

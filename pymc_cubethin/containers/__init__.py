@@ -1,1 +1,1 @@
-"""Private: containers to chunks and back, and all that differs between versions of ArviZ."""
+"""Private: the caller's containers to chunks and back, and the format of a stored result."""

@@ -1,23 +1,34 @@
-"""What the source chains say about each element, kept in the attributes of its variable."""
+"""What the source chains say about each element, kept in the attributes of its variable.
+
+The kept draws alone cannot give their own error. So each variable of a result carries, for each
+element, the whole weighted chain's estimate, its standard error and R-hat. xarray copies attributes
+unchanged through slicing, renaming and arithmetic. When we read them back, we therefore find each
+element by its labels, and check by its mean that it still has the values that were described.
+"""
 
 import json
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core._arrays import Array
+from ..core._arrays import Array, adjacent_slices
 from ..core.weights._error_bars import Estimates
 from ._columns import Columns
 from ._format import LAYOUT, WEIGHT
-from ._labels import texts
+from ._labels import label_texts
 
+# Each is a flat array, with an entry for each element.
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
-UNCHANGED = 1e-4  # in sd, or 1e-6 of the mean: room for saving as float32
-IDENTICAL = 1e-12  # room for the order of a sum
+# How far a mean may move and still be the same, as room for saving in float32:
+SAME_WITHIN_SD = 1e-4
+SAME_WITHIN_MEAN = 1e-6
+IDENTICAL = 1e-12  # relative; room for the order of a sum
+NOT_FOUND = -1
+
 ABSENT = (
     "they hold no error bars. They were added after thinning, lost their attributes, or are past "
     "the limit of 2000 elements (name them in var_names when thinning)"
@@ -26,97 +37,130 @@ JOINED = "the error bars stored with them describe one result, and they join sev
 CHANGED = "their values or labels have changed since thinning"
 
 
-def attach(
+class ErrorBars(NamedTuple):
+    """What is stored for some elements. Each array has their shape, and is NaN where it is lost."""
+
+    estimate: Array
+    se: Array
+    r_hat: Array
+    why_lost: str  # "" if none is
+
+
+def attach_error_bars(
     posterior: xr.Dataset, parts: Sequence[Columns], estimates: Estimates, thinned: bool
 ) -> None:
-    """Give the variables of a result their attributes. `parts` lead the estimates' columns."""
-    weights, start = posterior[WEIGHT].values.ravel(), 0
-    for part in parts:
-        own = slice(start, start := start + part.width)
-        kept = mean = estimates.mean[own]
-        if thinned:
-            values = replace(part, array=posterior[part.name]).read(0, slice(None))
-            with np.errstate(invalid="ignore"):
-                kept = mean + weights @ (values.reshape(len(weights), -1) - mean)
-        fields = np.array([mean, estimates.se[own], estimates.r_hat[own], kept])
-        attrs = posterior.variables[part.name].attrs
-        attrs.update(zip(FIELDS, fields, strict=True), **{LAYOUT: _layout(part, weights)})
+    """Set the attributes of a result's variables. `parts` are the leading columns of `estimates`.
 
-
-def stored(array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array) -> tuple[Array, str]:
-    """Return (3, *shape): the estimate, its error and R-hat for the elements along `dims`.
-
-    They are matched by label, so they stay right after slicing; failing that, by the mean.
-    Where they are lost they are NaN, and the reason is returned too.
+    Unless the draws were `thinned`, their weighted mean is the estimate itself.
     """
-    lost = np.full((3, *mean.shape), np.nan)
+    weights = posterior[WEIGHT].values.ravel()
+    for part, columns in zip(parts, adjacent_slices(p.width for p in parts), strict=True):
+        estimate = kept_mean = estimates.mean[columns]
+        if thinned:
+            kept = replace(part, array=posterior[part.name]).read(0, slice(None))
+            with np.errstate(invalid="ignore"):
+                kept_mean = estimate + weights @ (kept.reshape(len(weights), -1) - estimate)
+        fields = np.array([estimate, estimates.se[columns], estimates.r_hat[columns], kept_mean])
+        attrs = posterior.variables[part.name].attrs
+        attrs.update(zip(FIELDS, fields, strict=True))
+        attrs[LAYOUT] = _layout(part, weights)
+
+
+def stored_error_bars(
+    array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array
+) -> ErrorBars:
+    """Return the error bars of a variable's elements, which lie along `dims`.
+
+    `mean` and `sd` are those of its weighted draws as they are now, in the same shape.
+    """
+    lost = np.full(mean.shape, np.nan)
     if not all(key in array.attrs for key in (*FIELDS, LAYOUT)):
-        return lost, ABSENT
+        return ErrorBars(lost, lost, lost, ABSENT)
     layout = json.loads(array.attrs[LAYOUT])
+    n_draws = array.size // max(mean.size, 1)
+    if n_draws > layout["draws"]:
+        return ErrorBars(lost, lost, lost, JOINED)
+
     fields = np.array([np.atleast_1d(array.attrs[key]) for key in FIELDS], dtype=float)
-    draws = array.size // max(mean.size, 1)
-    if draws > layout["draws"]:
-        return lost, JOINED
+    estimate, se, r_hat, kept_mean = fields
+    positions = _positions_by_label(array, dims, layout)
+    if n_draws == layout["draws"]:  # so the mean shows whether the values are still the same
+        size = np.fmax(np.abs(mean), np.abs(estimate[positions]))
+        tolerance = SAME_WITHIN_SD * sd + SAME_WITHIN_MEAN * size
+        changed = np.abs(mean - kept_mean[positions]) > tolerance
+        unmatched = changed | (positions == NOT_FOUND)
+        positions = np.where(unmatched, _positions_by_mean(mean, sd, kept_mean), positions)
 
-    at = _by_label(array, dims, layout)
-    if draws == layout["draws"]:  # so the mean shows whether the values are still the same
-        scale = sd + np.fmax(np.abs(mean), np.abs(fields[0, at])) / 100
-        same = (at >= 0) & ~(np.abs(mean - fields[3, at]) > UNCHANGED * scale)
-        at = np.where(same, at, _by_mean(mean, fields[3], sd))
-    if (at >= 0).all():
-        return fields[:3, at], ""
-    stacked = len(dims) > len(layout["labels"])
-    return np.where(at >= 0, fields[:3, at], np.nan), JOINED if stacked else CHANGED
-
-
-def _by_label(array: xr.DataArray, dims: list[Hashable], layout: dict[str, Any]) -> Array:
-    """Return the position of each element among the stored ones, or -1."""
-    labels = {dim: texts(known) for dim, known in layout["labels"]}
-    at = xr.Variable(dims, np.zeros([array.sizes[dim] for dim in dims], dtype=int))
-    # Arithmetic copies attributes to its result, which these do not describe.
-    if layout["name"] != array.name or not set(map(str, dims)) <= set(labels):
-        return at.values - 1
-    for dim, known in labels.items():
-        found = _positions(array, dim, known, layout.get("levels", {}).get(dim))
-        own = xr.Variable([dim], found) if dim in dims else xr.Variable([], found[0])
-        at = (at * len(known) + own).where((at >= 0) & (own >= 0), -1)
-    return at.transpose(*dims).values
-
-
-def _positions(array: xr.DataArray, dim: str, known: list[str], levels: list[str] | None) -> Array:
-    """Return where the labels along one dimension, which may have been selected, are known."""
-    if levels is None and dim not in array.coords:
-        levels = [str(key) for key, coord in array.coords.items() if coord.dims == (dim,)]
-    if levels and len(levels) > 1 and set(levels) <= set(array.coords):  # once a MultiIndex
-        columns = np.broadcast_arrays(*(np.atleast_1d(array[key].values) for key in levels))
-        present = texts(pd.MultiIndex.from_arrays(columns))
-    elif dim in array.coords:
-        present = texts(array.get_index(dim) if dim in array.dims else array[dim].values[None])
-    else:
-        present = []
-    if present != known and len(set(known)) == len(known) and set(present) & set(known):
-        return pd.Index(known).get_indexer(pd.Index(present))
-    size = array.sizes.get(dim, 1)
-    unlabelled = dim not in array.coords and known == texts(range(size))
-    return np.arange(size) if present == known or unlabelled else np.full(size, -1)
-
-
-def _by_mean(mean: Array, known: Array, sd: Array) -> Array:
-    """Return the position of the one stored mean that equals each, as after renaming, or -1."""
-    order = np.argsort(known)
-    room = IDENTICAL * (sd + np.abs(mean))
-    first, end = (np.searchsorted(known[order], mean + sign * room) for sign in (-1, 1))
-    return np.where(end - first == 1, order[first % len(order)], -1)
+    matched = positions != NOT_FOUND
+    why_lost = ""
+    if not matched.all():
+        why_lost = JOINED if len(dims) > len(layout["labels"]) else CHANGED
+    estimate, se, r_hat = (np.where(matched, a[positions], np.nan) for a in (estimate, se, r_hat))
+    return ErrorBars(estimate, se, r_hat, why_lost)
 
 
 def _layout(part: Columns, weights: Array) -> str:
-    indexes = {str(dim): part.array.get_index(dim)[at] for dim, at in part.picks.items()}
+    """Return, as JSON, the name, draws and labels that the flat arrays of error bars describe."""
+    indexes = {str(dim): part.array.get_index(dim)[picks] for dim, picks in part.picks.items()}
     layout = {
         "name": part.name,
         "draws": len(weights),
         "unequal": bool(np.ptp(weights)),
         "labels": [[dim, list(map(str, index))] for dim, index in indexes.items()],
     }
-    if levels := {dim: list(index.names) for dim, index in indexes.items() if index.nlevels > 1}:
+    levels = {dim: list(index.names) for dim, index in indexes.items() if index.nlevels > 1}
+    if levels:
         layout["levels"] = levels
     return json.dumps(layout)
+
+
+def _positions_by_label(array: xr.DataArray, dims: list[Hashable], layout: dict[str, Any]) -> Array:
+    """Return the position of each element in the stored flat arrays, or NOT_FOUND."""
+    shape = [array.sizes[dim] for dim in dims]
+    stored_labels = {dim: label_texts(labels) for dim, labels in layout["labels"]}
+    # Arithmetic copies attributes to its result, which they do not describe.
+    if layout["name"] != array.name or not set(map(str, dims)) <= set(stored_labels):
+        return np.full(shape, NOT_FOUND)
+
+    flat = xr.Variable(dims, np.zeros(shape, dtype=int))
+    for dim, labels in stored_labels.items():
+        positions = _positions_along(array, dim, labels, layout.get("levels", {}).get(dim))
+        along = xr.Variable([dim], positions) if dim in dims else xr.Variable([], positions[0])
+        both_found = (flat != NOT_FOUND) & (along != NOT_FOUND)
+        flat = (flat * len(labels) + along).where(both_found, NOT_FOUND)
+    return flat.transpose(*dims).values
+
+
+def _positions_along(
+    array: xr.DataArray, dim: str, stored: list[str], levels: list[str] | None
+) -> Array:
+    """Return where the array's labels along one dimension stand among the stored ones."""
+    present = _present_labels(array, dim, levels)
+    size = array.sizes.get(dim, 1)  # a single label may have been selected
+    never_labelled = dim not in array.coords and stored == label_texts(range(size))
+    if present != stored and len(set(stored)) == len(stored) and set(present) & set(stored):
+        return pd.Index(stored).get_indexer(pd.Index(present))
+    if present == stored or never_labelled:
+        return np.arange(size)
+    return np.full(size, NOT_FOUND)
+
+
+def _present_labels(array: xr.DataArray, dim: str, levels: list[str] | None) -> list[str]:
+    """Return the labels along a dimension. Saving splits a MultiIndex into its `levels`."""
+    if levels is None and dim not in array.coords:
+        levels = [str(name) for name, coord in array.coords.items() if coord.dims == (dim,)]
+    if levels and len(levels) > 1 and set(levels) <= set(array.coords):
+        columns = np.broadcast_arrays(*(np.atleast_1d(array[name].values) for name in levels))
+        return label_texts(pd.MultiIndex.from_arrays(columns))
+    if dim not in array.coords:
+        return []
+    return label_texts(array.get_index(dim) if dim in array.dims else array[dim].values[None])
+
+
+def _positions_by_mean(mean: Array, sd: Array, stored_means: Array) -> Array:
+    """Return the position of the one stored mean that equals each, as after renaming."""
+    order = np.argsort(stored_means)
+    tolerance = IDENTICAL * (sd + np.abs(mean))
+    first = np.searchsorted(stored_means[order], mean - tolerance)
+    end = np.searchsorted(stored_means[order], mean + tolerance)
+    return np.where(end - first == 1, order[first % len(order)], NOT_FOUND)

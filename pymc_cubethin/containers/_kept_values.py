@@ -1,90 +1,111 @@
-"""What the caller computed from the kept draws, in any form, as a Dataset with their weights."""
+"""The argument `values`: what the caller computed from the kept draws, in any of its forms.
 
-from typing import Any
+It may be a plain array, a dict of arrays, an xarray object, or a function of the posterior that
+returns one of those. Labelled values may cover only some of the kept draws, in any order.
+"""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array, unmasked
+from ..core._checks import is_real
 from ..core._warnings import listed
-from ._containers import groups_of, only_group
-from ._format import MARKS, WEIGHT, draw_dims, single_result, weights_for
-from ._trace import SAMPLE_DIMS
+from ._containers import SAMPLE_DIMS, groups_of, only_group
+from ._format import DRAW_COORDS, WEIGHT, draw_dims
+from ._weights import single_result, weights_for
+
+UNNAMED = "values"  # the variable that a plain array becomes
 
 
-def kept_values(thinned: Any, posterior: xr.Dataset, values: Any) -> tuple[Any, xr.Dataset]:
-    """Return `values`, called if a function and as an array if unlabelled, and the Dataset."""
-    values = _called(values, posterior)
-    if isinstance(values, dict):
-        values = xr.Dataset(
-            {name: _labelled(name, v, posterior[WEIGHT]) for name, v in values.items()}
-        )
-    groups = groups_of(values)
-    if groups is None:
-        array = unmasked(values)
-        single_result(thinned, "thinned")
-        return array, _from_array(array, posterior[WEIGHT])
-    dataset = only_group(groups, "values")
-    dataset = dataset.set_coords([key for key in MARKS if key in dataset.variables])
-    if not set(posterior[WEIGHT].dims) & set(dataset.dims):  # az.extract stacked one of them
-        dataset, posterior = dataset.unstack(), posterior.unstack()
-    return values, dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
+class Runs(NamedTuple):
+    """A simulator's output at n of the kept draws."""
+
+    outputs: xr.Dataset  # each variable has "draw" first, of length n
+    positions: Array  # (n,): which of the kept draws each run belongs to
 
 
-def finished_runs(thinned: Any, kept: xr.Dataset, values: Any) -> tuple[xr.Dataset, Array]:
-    """Return the values over one leading dimension, and the kept draw that each belongs to."""
-    numbers = kept[WEIGHT].variable.copy(
-        data=np.arange(kept[WEIGHT].size).reshape(kept[WEIGHT].shape)
-    )
-    numbered = kept.assign_coords({WEIGHT: numbers})  # so that they are matched as weights are
-    given, dataset = kept_values(thinned, numbered, _called(values, kept))
-    if isinstance(given, xr.DataArray) and given.name is None:
-        dataset = dataset.rename({next(iter(dataset)): "values"})
-    over = draw_dims(dataset[WEIGHT])
-    positions, variables = dataset[WEIGHT].transpose(*over).values.ravel(), {}
-    for name, array in dataset.items():
-        if not set(over) <= set(array.dims) or array.dtype.kind not in "biuf" or not array.size:
-            raise ValueError(f"{name!r} does not hold a number for each kept draw. Leave it out.")
-        array = array.squeeze(
-            [d for d in SAMPLE_DIMS if d in array.dims and d not in over], drop=True
-        )
-        array = array.transpose(*over, ...)
-        data = array.values.reshape(len(positions), *array.shape[len(over) :])
-        if len(failed := positions[~np.isfinite(data.reshape(len(data), -1)).all(1)]):
-            raise ValueError(
-                f"{name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
-                "run. Run those again. If they fail by chance, and not for their parameters, drop "
-                "them from both thinned and values."
-            )
-        attrs = {k: v for k, v in array.attrs.items() if not k.startswith("cube_")}
-        variables[name] = xr.Variable(["draw", *array.dims[len(over) :]], data, attrs)
-    if not variables:
-        raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
-    coords = dataset.drop_dims(over).drop_vars([*SAMPLE_DIMS, *MARKS], errors="ignore").coords
-    return xr.Dataset(variables, coords), positions
-
-
-def _called(values: Any, posterior: xr.Dataset) -> Any:
-    """Call a function on a copy, as it may work in place."""
+def evaluated(values: Any, posterior: xr.Dataset) -> Any:
+    """Return the values; or if they are a function, call it on a copy, as it may work in place."""
     return values(posterior.copy(deep=True)) if callable(values) else values
 
 
-def _labelled(name: Any, value: Any, weights: xr.DataArray) -> Any:
+def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:
+    """Return evaluated values as a Dataset, with the posterior's weights as a coordinate."""
+    weights = posterior[WEIGHT]
+    if isinstance(values, dict):
+        values = xr.Dataset({name: _with_dims(name, v, weights) for name, v in values.items()})
+    groups = groups_of(values)
+    if groups is None:
+        single_result(posterior, "thinned")  # a plain array cannot say which of several it follows
+        array = _by_draw(values, weights)
+        dims = ["draw", *(f"dim_{k}" for k in range(1, array.ndim))]
+        return xr.Dataset({UNNAMED: (dims, array)}, {WEIGHT: ("draw", weights.values.ravel())})
+
+    dataset = only_group(groups, "values")
+    dataset = dataset.set_coords([name for name in DRAW_COORDS if name in dataset.variables])
+    if not set(weights.dims) & set(dataset.dims):  # `az.extract` stacked one of the two
+        dataset = dataset.unstack()
+        posterior = posterior.unstack()
+    return dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
+
+
+def read_runs(values: Any, kept: xr.Dataset) -> Runs:
+    """Return the values as finished runs of a simulator on the posterior `kept`."""
+    values = evaluated(values, kept)
+    # With the draws' positions in place of their weights, matching by label gives the positions.
+    weights = kept[WEIGHT].variable
+    numbers = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+    dataset = with_weights(values, kept.assign_coords({WEIGHT: numbers}))
+    if isinstance(values, xr.DataArray) and values.name is None:
+        dataset = dataset.rename({next(iter(dataset)): UNNAMED})
+    if not dataset.data_vars:
+        raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
+
+    sample_dims = draw_dims(dataset[WEIGHT])
+    positions = dataset[WEIGHT].transpose(*sample_dims).values.ravel()
+    variables = {name: _by_run(array, sample_dims, positions) for name, array in dataset.items()}
+    others = dataset.drop_dims(sample_dims).drop_vars([*SAMPLE_DIMS, *DRAW_COORDS], errors="ignore")
+    return Runs(xr.Dataset(variables, others.coords), positions)
+
+
+def _by_run(array: xr.DataArray, sample_dims: list[Hashable], positions: Array) -> xr.Variable:
+    """Return one output with its sample dimensions flattened, if every run gave it a number."""
+    if not set(sample_dims) <= set(array.dims) or not is_real(array) or not array.size:
+        raise ValueError(f"{array.name!r} does not hold a number for each kept draw. Leave it out.")
+    unused = [dim for dim in SAMPLE_DIMS if dim in array.dims and dim not in sample_dims]
+    array = array.squeeze(unused, drop=True).transpose(*sample_dims, ...)
+    data = array.values.reshape(len(positions), *array.shape[len(sample_dims) :])
+
+    failed = positions[~np.isfinite(data.reshape(len(data), -1)).all(axis=1)]
+    if len(failed):
+        raise ValueError(
+            f"{array.name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
+            "run. Run those again. If they fail by chance, and not for their parameters, drop "
+            "them from both thinned and values."
+        )
+    attrs = {key: value for key, value in array.attrs.items() if not key.startswith("cube_")}
+    return xr.Variable(["draw", *array.dims[len(sample_dims) :]], data, attrs)
+
+
+def _with_dims(name: Any, value: Any, weights: xr.DataArray) -> Any:
     """Give a plain array the weights' dimensions, and further ones named after it."""
     if isinstance(value, xr.DataArray | xr.Variable | tuple):
         return value
-    array = _from_array(unmasked(value), weights)["values"].values
+    array = _by_draw(value, weights)
     further = [f"{name}_dim_{k}" for k in range(array.ndim - 1)]
     return [*weights.dims, *further], array.reshape(*weights.shape, *array.shape[1:])
 
 
-def _from_array(array: Array, weights: xr.DataArray) -> xr.Dataset:
-    leading = weights.shape if array.shape[: weights.ndim] == weights.shape else (weights.size,)
-    if array.shape[: len(leading)] != leading:
-        raise ValueError(
-            f"values must have one entry for each of the {weights.size} kept draws, with a shape "
-            f"that starts with {(weights.size,)} or {weights.shape}; got {array.shape}."
-        )
-    array = array.reshape(weights.size, *array.shape[len(leading) :])
-    dims = ["draw", *(f"dim_{k}" for k in range(1, array.ndim))]
-    return xr.Dataset({"values": (dims, array)}, {WEIGHT: ("draw", weights.values.ravel())})
+def _by_draw(value: Any, weights: xr.DataArray) -> Array:
+    """Return a plain array as (M, ...). It may come in that shape, or as (1, M, ...)."""
+    array = unmasked(value)
+    for leading in (weights.shape, (weights.size,)):
+        if array.shape[: len(leading)] == leading:
+            return array.reshape(weights.size, *array.shape[len(leading) :])
+    raise ValueError(
+        f"values must have one entry for each of the {weights.size} kept draws, with a shape "
+        f"that starts with {(weights.size,)} or {weights.shape}; got {array.shape}."
+    )

@@ -6,14 +6,18 @@ import pandas as pd
 import xarray as xr
 
 from ._columns import Columns
-from ._trace import SAMPLE_DIMS, Trace
+from ._containers import SAMPLE_DIMS
+from ._trace import Trace
 
-# Others may use other transforms, and so store another density for the same model.
+# The libraries whose NUTS works in PyMC's unconstrained space. Others may use other transforms,
+# and so store another density for the same model.
 SAME_DENSITY = ("pymc", "nutpie", "numpyro", "blackjax")
 NUTS_STATS = {"tree_depth", "depth"}
 OTHER_STEP_STATS = {"accept", "accepted", "nstep_in", "p_jump", "path_length", "scaling"}
+SAMPLER_ATTRS = {"sampling_time", "tuning_steps"}
+DIVERGENCE_STATS = ("diverging", "divergent__")  # a compound step puts a prefix before them
 FIT_GROUPS = ("fit", "optimizer_result", "pathfinder")  # what pymc-extras adds to an approximation
-FLAT = "unconstrained_parameter"  # nutpie's dimension
+NUTPIE_DIM = "unconstrained_parameter"  # nutpie stores its vectors along this dimension
 
 
 def stored_logp(trace: Trace) -> Columns | None:
@@ -21,64 +25,67 @@ def stored_logp(trace: Trace) -> Columns | None:
 
     Only NUTS on its own does so: in a compound step, later steps move the point again.
     """
-    stats = trace.groups.get("sample_stats", xr.Dataset())
+    stats = trace.sample_stats
     names = {str(name).removeprefix("sampler_0__"): name for name in stats.data_vars}
-    key = next((names[key] for key in ("lp", "logp") if key in names), None)
-    if (
-        key is None
-        or set(stats[key].dims) != set(SAMPLE_DIMS)
-        or not NUTS_STATS & set(names)
-        or OTHER_STEP_STATS & set(names)
-        or any(name.startswith("sampler_") for name in names)
-        or trace.posterior.attrs.get("inference_library", "pymc") not in SAME_DENSITY
-    ):
+    key = names.get("lp", names.get("logp"))
+    if key is None or set(stats[key].dims) != set(SAMPLE_DIMS):
         return None
-    matched = trace.locate(stats[[key]])
-    return None if matched is None else Columns.whole(str(key), matched[key])
+
+    has_nuts = bool(NUTS_STATS & set(names))
+    has_second_step = any(name.startswith("sampler_") for name in names)
+    has_other_step = has_second_step or bool(OTHER_STEP_STATS & set(names))
+    library = trace.posterior.attrs.get("inference_library", "pymc")
+    if not has_nuts or has_other_step or library not in SAME_DENSITY:
+        return None
+    located = trace.locate(stats[[key]])
+    return None if located is None else Columns.whole(str(key), located[key])
 
 
-def flat_stat(trace: Trace, name: str) -> xr.DataArray | None:
-    """Return one of nutpie's vectors over the unconstrained coordinates, if it was stored."""
-    stats = trace.groups.get("sample_stats", xr.Dataset())
-    if name not in stats or set(stats[name].dims) != {*SAMPLE_DIMS, FLAT}:
+def nutpie_vector(trace: Trace, name: str) -> xr.DataArray | None:
+    """Return nutpie's "gradient" or "unconstrained_draw" at each draw, if it was stored."""
+    stats = trace.sample_stats
+    if name not in stats or set(stats[name].dims) != {*SAMPLE_DIMS, NUTPIE_DIM}:
         return None
-    matched = trace.locate(stats[[name]])
-    return None if matched is None else matched[name]
+    located = trace.locate(stats[[name]])
+    return None if located is None else located[name]
 
 
 def stored_gradient(trace: Trace, labels: Sequence[str]) -> Columns | None:
-    """Return nutpie's gradients, if they are along the coordinates that have these labels."""
-    gradient = flat_stat(trace, "gradient")
-    if gradient is None or sorted(labels) != sorted(map(str, index := gradient.get_index(FLAT))):
+    """Return nutpie's gradient in the order of these labels, if they are those of its elements."""
+    gradient = nutpie_vector(trace, "gradient")
+    if gradient is None:
         return None
-    return Columns("gradient", gradient, {FLAT: index.get_indexer(pd.Index(labels))})
+    stored_labels = gradient.get_index(NUTPIE_DIM)
+    if sorted(labels) != sorted(map(str, stored_labels)):
+        return None
+    return Columns("gradient", gradient, {NUTPIE_DIM: stored_labels.get_indexer(pd.Index(labels))})
 
 
 def made_by_pymc(trace: Trace) -> bool:
     """Tell whether PyMC made the trace, or nutpie, which nearly always samples PyMC's models."""
-    makers = {group.attrs.get("inference_library") for group in trace.groups.values()}
-    return bool(makers & {"pymc", "nutpie"})
+    libraries = {group.attrs.get("inference_library") for group in trace.groups.values()}
+    return bool(libraries & {"pymc", "nutpie"})
 
 
 def divergences(trace: Trace) -> int:
     """Return how many of the posterior's draws diverged, under any step of a compound one."""
-    stats = trace.groups.get("sample_stats", xr.Dataset())
-    stats = stats[[k for k in stats.data_vars if str(k).endswith(("diverging", "divergent__"))]]
-    if set(SAMPLE_DIMS) <= set(stats.dims) & set(trace.groups["posterior"].dims):
-        stats = trace.locate(stats) or stats
-    return sum(int((flags > 0).sum()) for flags in stats.data_vars.values())
+    stats = trace.sample_stats
+    flags = stats[[name for name in stats.data_vars if str(name).endswith(DIVERGENCE_STATS)]]
+    if set(SAMPLE_DIMS) <= set(flags.dims) & set(trace.groups["posterior"].dims):
+        flags = trace.locate(flags) or flags  # the posterior may be a slice of what was sampled
+    return sum(int((array > 0).sum()) for array in flags.data_vars.values())
 
 
 def approximation(trace: Trace) -> str:
-    """Return what shows that no sampler made the draws, or ""."""
-    attrs, stats = trace.posterior.attrs, trace.groups.get("sample_stats")
-    if stats is not None and stats.data_vars or {"sampling_time", "tuning_steps"} & set(attrs):
+    """Return what shows that the draws come from a fitted approximation, or "" if nothing does."""
+    attrs = trace.posterior.attrs
+    if trace.sample_stats.data_vars or SAMPLER_ATTRS & set(attrs):
         return ""
     for name in FIT_GROUPS:
         if name in trace.groups:
             return f"idata has the group {name!r}"
-    # Without data, they may be exact draws from the prior.
-    fitted = stats is not None or "observed_data" in trace.groups
-    if fitted and attrs.get("inference_library") == "pymc" and trace.shape[0] == 1:
+    # With neither of these groups, they may be exact draws from the prior.
+    was_fitted = "sample_stats" in trace.groups or "observed_data" in trace.groups
+    if was_fitted and attrs.get("inference_library") == "pymc" and trace.shape[0] == 1:
         return "PyMC made them without a sampler, as pm.fit does"
     return ""

@@ -1,122 +1,162 @@
-"""The posterior in one standard form, so that how it was stored cannot change a result."""
+"""The caller's posterior in one standard form, so that how it was stored cannot change a result.
 
+In that form it has the dimensions chain and draw, each in the order of its labels. A *row* is a
+position in those chains laid end to end.
+"""
+
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array
+from ..core._checks import is_real
 from ..core._warnings import listed
-from ._containers import required_groups
+from ._containers import SAMPLE_DIMS, Groups, groups_with_posterior
+from ._format import WEIGHT, WEIGHTS_COPY
 
-SAMPLE_DIMS = ("chain", "draw")
 HELD_NUMBERS = 2**22  # 32 MB of a lazy posterior are read once; the rest is read pass by pass
+
+
+class DrawLabels(NamedTuple):
+    """What the caller calls each draw of the standard form. Both are (chain, draw)."""
+
+    chain: Array
+    draw: Array
 
 
 @dataclass(frozen=True)
 class Trace:
-    """The caller's container, and its posterior with chains and draws in label order."""
+    """The caller's container, and its posterior in the standard form."""
 
     container: Any
-    groups: dict[str, xr.Dataset]  # as given
-    stored: xr.Dataset  # the posterior in standard form, with nothing read
+    groups: Groups  # as given
+    stored: xr.Dataset  # the posterior in standard form, with nothing read from a file
     posterior: xr.Dataset  # the same, with its smaller variables in memory
-    labels: tuple[Array, Array]  # of the chain and the draw, each (chain, draw)
+    labels: DrawLabels
 
     @classmethod
     def read(cls, idata: Any) -> "Trace":
-        groups = required_groups(idata, "idata")
-        given = groups["posterior"]
-        if "cube_weight" in given.variables or "cube_weights" in given.attrs:
+        """Check that `idata` holds draws that have not been thinned or weighted."""
+        groups = groups_with_posterior(idata, "idata")
+        posterior = groups["posterior"]
+        if WEIGHT in posterior.variables or WEIGHTS_COPY in posterior.attrs:
             raise ValueError(
                 "idata is already weighted or thinned, so its draws are not a Markov chain. "
                 "Pass the original result of pm.sample."
             )
-        stored, labels = _as_chains(given)
+        stored, labels = _standard_form(posterior)
         trace = cls(idata, groups, stored, stored, labels)
         if not trace.size or not trace.names:
             raise ValueError("idata has no posterior draws. Pass the result of pm.sample.")
-        return replace(trace, posterior=_held(stored, trace.drawn))
+        return replace(trace, posterior=_with_small_variables_loaded(stored, trace.drawn))
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
         return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
 
     @property
     def size(self) -> int:
+        """N, the number of draws in all chains."""
         return self.shape[0] * self.shape[1]
 
     @cached_property
     def drawn(self) -> list[str]:
-        """The variables that hold numbers for each draw."""
+        """The variables that hold numbers for each draw, sorted."""
         return sorted(
             str(name)
             for name, array in self.posterior.data_vars.items()
-            if set(SAMPLE_DIMS) <= set(array.dims) and array.dtype.kind in "biuf" and array.size
+            if set(SAMPLE_DIMS) <= set(array.dims) and is_real(array) and array.size
         )
 
     @cached_property
     def names(self) -> list[str]:
-        """Those that people summarise, which leaves out the likes of `tau_log__`."""
+        """Those of them that people summarise, which leaves out the likes of `tau_log__`."""
         return [name for name in self.drawn if not name.endswith("__")] or self.drawn
 
+    @property
+    def given_sample_dims(self) -> list[Hashable]:
+        """The dimensions that the draws lie along as given: one, if `az.extract` stacked them."""
+        given = self.groups["posterior"]
+        return [dim for dim in SAMPLE_DIMS if dim in given.dims] or list(given["draw"].dims)
+
+    @property
+    def sample_stats(self) -> xr.Dataset:
+        """That group as given, or an empty one."""
+        return self.groups.get("sample_stats", xr.Dataset())
+
+    @property
+    def made_by_bambi(self) -> bool:
+        """Whether Bambi made the posterior. It changes some variables after sampling them."""
+        return self.posterior.attrs.get("modeling_interface") == "bambi"
+
     def select(self, var_names: Any) -> list[str]:
-        """Return the variables that `var_names` picks."""
+        """Return the variables that a `var_names` argument picks."""
         return self.names if var_names is None else pick_names(var_names, self.names)
 
-    def conform(self, array: xr.DataArray, coords: Any) -> xr.DataArray:
-        """Put an array with the coordinates of a group of all the draws into the standard form."""
-        dataset = coords.to_dataset().assign(__value__=array.variable)
-        return (self.locate(dataset) or dataset)["__value__"]
-
     def locate(self, group: xr.Dataset) -> xr.Dataset | None:
-        """Return a group with its draws matched to the posterior's, or None if it lacks some."""
+        """Return another group in the posterior's standard form, or None if it lacks some draws."""
         given = self.groups["posterior"]
-        dims = [dim for dim in SAMPLE_DIMS if dim in given.dims] or given["draw"].dims
-        if all(d in group.dims and given.get_index(d).equals(group.get_index(d)) for d in dims):
-            return _as_chains(group)[0]
-        if not set(SAMPLE_DIMS) <= set(group.dims):
-            return None
+        if all(
+            dim in group.dims and given.get_index(dim).equals(group.get_index(dim))
+            for dim in self.given_sample_dims
+        ):
+            return _standard_form(group)[0]
+
         positions = {}
         for dim in SAMPLE_DIMS:
-            index = group.get_index(dim)
-            if not index.is_unique:
+            if dim not in group.dims or not group.get_index(dim).is_unique:
                 return None
-            positions[dim] = index.get_indexer(self.posterior.get_index(dim))
-        return group.isel(positions) if all(p.min() >= 0 for p in positions.values()) else None
+            positions[dim] = group.get_index(dim).get_indexer(self.posterior.get_index(dim))
+            if positions[dim].min() < 0:
+                return None
+        return group.isel(positions)
+
+    def conform(self, array: xr.DataArray, coords: Any) -> xr.DataArray:
+        """Put an array into the standard form. It lies like a group that has these `coords`."""
+        group = coords.to_dataset().assign(__value__=array.variable)
+        return (self.locate(group) or group)["__value__"]
 
 
 def pick_names(var_names: Any, names: list[str]) -> list[str]:
-    """Return the names that `var_names` picks; as in ArviZ, "~name" leaves one out."""
+    """Return the `names` that `var_names` picks, sorted. As in ArviZ, "~name" leaves one out."""
     asked = [str(name) for name in ([var_names] if np.isscalar(var_names) else var_names)]
-    barred = {name[1:] for name in asked if name not in names and name.startswith("~")}
-    wanted = {name for name in asked if name in names or not name.startswith("~")}
-    if unknown := (wanted | barred) - set(names):
+    negated = {name for name in asked if name.startswith("~") and name not in names}
+    excluded = {name[1:] for name in negated}
+    included = set(asked) - negated
+
+    unknown = (included | excluded) - set(names)
+    if unknown:
         raise ValueError(
             f"var_names has {listed(sorted(unknown))}, which the posterior does not. "
             f"Choose from {listed(names)}."
         )
-    if not asked or not (chosen := sorted((wanted or set(names)) - barred)):
+    chosen = sorted((included or set(names)) - excluded)
+    if not asked or not chosen:
         raise ValueError("var_names leaves no variable. Name at least one, or pass None.")
     return chosen
 
 
-def _held(posterior: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Return the posterior with as many variables in memory as HELD_NUMBERS allows."""
+def _with_small_variables_loaded(posterior: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Return the posterior with as many of these variables in memory as HELD_NUMBERS allows."""
     sizes = {name: posterior.variables[name].size for name in names}
-    names = sorted(names, key=sizes.__getitem__)
-    count = np.searchsorted(np.cumsum([sizes[name] for name in names]), HELD_NUMBERS)
+    smallest_first = sorted(names, key=sizes.__getitem__)
+    total_sizes = np.cumsum([sizes[name] for name in smallest_first])
+    small = smallest_first[: np.searchsorted(total_sizes, HELD_NUMBERS)]
     with suppress(Exception):  # the pass that meets an unreadable part will say where it is
-        return posterior.assign(posterior[names[:count]].compute().data_vars.variables)
+        return posterior.assign(posterior[small].compute().data_vars.variables)
     return posterior
 
 
-def _as_chains(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[Array, Array]]:
+def _standard_form(dataset: xr.Dataset) -> tuple[xr.Dataset, DrawLabels]:
     """Return the dataset over chain and draw in label order, and each draw's labels."""
-    if "draw" in dataset.coords and dataset["draw"].dims not in [("draw",), ()]:
+    is_stacked = "draw" in dataset.coords and dataset["draw"].dims not in [("draw",), ()]
+    if is_stacked:
         return _unstacked(dataset)
     if "draw" not in dataset.dims:
         raise ValueError(
@@ -129,21 +169,26 @@ def _as_chains(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[Array, Array]]:
         index = dataset.get_index(dim)
         if index.is_unique and not index.is_monotonic_increasing:
             dataset = dataset.isel({dim: index.argsort()})
-    chain, draw = (np.asarray(dataset.get_index(dim)) for dim in SAMPLE_DIMS)
-    chain, draw = np.broadcast_arrays(chain[:, None], draw)
-    return dataset, (chain, draw)
+    chains = np.asarray(dataset.get_index("chain"))
+    draws = np.asarray(dataset.get_index("draw"))
+    return dataset, DrawLabels(*np.broadcast_arrays(chains[:, None], draws))
 
 
-def _unstacked(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[Array, Array]]:
+def _unstacked(dataset: xr.Dataset) -> tuple[xr.Dataset, DrawLabels]:
     """Undo `az.extract`. Draws that do not fill a chain-by-draw table become one chain."""
-    (dim,) = dataset["draw"].dims
-    draw = dataset["draw"].values
-    chain = np.broadcast_to(dataset["chain"].values if "chain" in dataset.coords else 0, draw.shape)
-    order = np.lexsort((draw, chain))
-    _, lengths = np.unique(chain, return_counts=True)
-    if (lengths == lengths[0]).all() and not np.ptp(draw[order].reshape(len(lengths), -1), 0).any():
-        order = order.reshape(len(lengths), -1)
-    else:
-        order = order[None]
-    flat = dataset.drop_vars([dim, *SAMPLE_DIMS], errors="ignore")
-    return flat.isel({dim: xr.Variable(SAMPLE_DIMS, order)}), (chain[order], draw[order])
+    (stacked_dim,) = dataset["draw"].dims
+    draws = dataset["draw"].values
+    chains = dataset["chain"].values if "chain" in dataset.coords else 0
+    chains = np.broadcast_to(chains, draws.shape)
+    order = np.lexsort((draws, chains))
+
+    _, lengths = np.unique(chains, return_counts=True)
+    fills_a_table = (lengths == lengths[0]).all()
+    if fills_a_table:
+        table = draws[order].reshape(len(lengths), -1)
+        fills_a_table = (table == table[0]).all()
+    order = order.reshape(len(lengths) if fills_a_table else 1, -1)
+
+    flat = dataset.drop_vars([stacked_dim, *SAMPLE_DIMS], errors="ignore")
+    by_chain = flat.isel({stacked_dim: xr.Variable(SAMPLE_DIMS, order)})
+    return by_chain, DrawLabels(chains[order], draws[order])

@@ -1,9 +1,11 @@
-"""Array helpers that several steps share."""
+"""Small array helpers that several steps share."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
@@ -11,27 +13,71 @@ Seed = int | np.random.Generator | None
 # A column is dependent when earlier ones explain all but this share of its variance.
 # A Gram matrix holds about 16 digits, so this leaves 6 for the solution.
 DEPENDENT = 1e-10
-NORMAL_IQR = 1.349
-
-
-def real(name: str, value: ArrayLike, *, check_finite: bool = True) -> Array:
-    """Return `value` as a float64 array, or say why it cannot be one."""
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, got dtype {array.dtype}.")
-    if np.ma.is_masked(value) or (check_finite and not np.isfinite(array).all()):
-        raise ValueError(f"{name} must be finite, but holds NaN or inf. Remove or mend those rows.")
-    return array.astype(float, copy=False)
 
 
 def unmasked(value: Any) -> Array:
-    """Return an array with NaN for whatever is masked."""
-    return np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
+    """Return a plain array, with NaN for whatever is masked."""
+    if np.ma.is_masked(value):
+        return np.ma.filled(value * 1.0, np.nan)
+    return np.asarray(value)
+
+
+def zero_if_not_finite(x: Array) -> Array:
+    """Return a copy of x with 0 in place of NaN and infinities."""
+    return np.nan_to_num(x, posinf=0, neginf=0)
+
+
+def constant_columns(x: Array) -> Array:
+    """Mark the columns (d,) of x (n, d) that hold a single value. NaN equals nothing."""
+    return (x == x[0]).all(axis=0)
+
+
+def usable_columns(x: Array) -> Array:
+    """Mark the columns (d,) of x (n, d) that are finite and vary."""
+    return np.isfinite(x).all(axis=0) & ~constant_columns(x)
 
 
 def evenly_spaced(n: int, most: int) -> Array:
-    """Return at most `most` evenly spaced positions in range(n)."""
-    return np.arange(n) if n <= most else (2 * np.arange(most) + 1) * n // (2 * max(most, 1))
+    """Return range(n), or if that is longer than `most`, the middles of `most` equal parts."""
+    if n <= most:
+        return np.arange(n)
+    return (2 * np.arange(most) + 1) * n // (2 * max(most, 1))
+
+
+def evenly_spaced_among(mask: Array, most: int) -> Array:
+    """Return the positions of at most `most` evenly spaced True entries of a mask (n,)."""
+    if mask.all():
+        return evenly_spaced(len(mask), most)
+    positions = np.flatnonzero(mask)
+    return positions[evenly_spaced(len(positions), most)]
+
+
+def as_index(mask: Array) -> Array | slice:
+    """Return an index for the True entries of a mask (n,). If all are, it copies nothing."""
+    return slice(None) if mask.all() else np.flatnonzero(mask)
+
+
+def batch_slices(n: int, size: int) -> list[slice]:
+    """Return slices that cut range(n) into batches of `size`, or of 1 if `size` is less."""
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def adjacent_slices(widths: Iterable[int]) -> list[slice]:
+    """Return where blocks of these widths lie when they stand side by side."""
+    edges = accumulate(widths, initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def segments(labels: Array) -> list[tuple[int, slice]]:
+    """Return each distinct value of sorted labels (n,), with the rows that have it."""
+    if not len(labels):
+        return []
+    if labels[0] == labels[-1]:
+        return [(int(labels[0]), slice(0, len(labels)))]
+    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    edges = [0, *changes.tolist(), len(labels)]
+    return [(int(labels[start]), slice(start, stop)) for start, stop in pairwise(edges)]
 
 
 def take_rows(x: Array, rows: Array) -> Array:
@@ -40,90 +86,36 @@ def take_rows(x: Array, rows: Array) -> Array:
 
 
 def product(a: Array, b: Array) -> Array:
-    """Return a @ b. That holds Python's lock if the result is small, and `dot` copies a slice."""
-    return np.dot(a, b) if a.flags.forc and b.flags.forc else a @ b
+    """Return the matrix product, in the way that lets other threads work meanwhile.
+
+    `a @ b` holds Python's lock when its result is small. `np.dot` frees it, but copies a strided
+    argument.
+    """
+    both_contiguous = a.flags.forc and b.flags.forc
+    return np.dot(a, b) if both_contiguous else a @ b
+
+
+def side_by_side(rows: int, *blocks: Array) -> Array:
+    """Return blocks of shape (rows, ...), each flattened, as the columns of one float64 table."""
+    flat = [block.reshape(rows, -1) for block in blocks]
+    table = np.empty((rows, sum(block.shape[1] for block in flat)))
+    no_columns = table[:, :0]  # so that there is something to join when there are no blocks
+    return np.concatenate([no_columns, *flat], axis=1, out=table)
 
 
 def independent_columns(covariance: Array) -> Array:
-    """Return the columns that earlier columns do not explain, by a Cholesky that skips.
+    """Return the columns that earlier columns do not explain, given their covariance (J, J).
 
-    Pivoting would be the usual tool, but the order carries meaning here: earlier
-    columns matter more, and leading columns form the smaller sets of control variates.
+    This is a Cholesky factorisation that skips a column whose residual variance vanishes.
+    Pivoting would be the usual tool, but the order carries meaning here: earlier columns matter
+    more, and leading columns form the smaller sets of control variates.
     """
     factor = np.zeros_like(covariance)
     kept: list[int] = []
     for j in range(len(covariance)):
         rank = len(kept)
-        left = covariance[j:, j] - factor[j:, :rank] @ factor[j, :rank]
-        if left[0] > DEPENDENT * covariance[j, j]:
-            factor[j:, rank] = left / np.sqrt(left[0])
+        residual = covariance[j:, j] - factor[j:, :rank] @ factor[j, :rank]
+        if residual[0] > DEPENDENT * covariance[j, j]:
+            factor[j:, rank] = residual / np.sqrt(residual[0])
             kept.append(j)
     return np.array(kept, dtype=int)
-
-
-def tame(x: Array) -> Array:
-    """Replace NaN and infinities in (n, d) by the finite extremes of their column."""
-    finite = np.isfinite(x)
-    if finite.all():
-        return x
-    finite[:, ~finite.any(0)] = True
-    x = np.where(finite & ~np.isfinite(x), 0.0, x)
-    low, high = x.min(0, where=finite, initial=np.inf), x.max(0, where=finite, initial=-np.inf)
-    return np.fmin(np.fmax(x, low), high)
-
-
-def location_scale(x: Array) -> tuple[Array, Array]:
-    """Return a centre and a scale for each column of (n, d) that heavy tails do not move.
-
-    A constant column gets scale inf, so that it standardises to zero.
-    """
-    ordered = np.sort(tame(x).T)
-    low, centre, high = ordered[:, len(x) * np.arange(1, 4) // 4].T
-    scale = (high - low) / NORMAL_IQR
-    sd = (ordered - centre[:, None]).std(1)
-    # Mostly tied values, as in a discrete variable or a stuck chain, have no usable IQR.
-    scale = np.where(scale > 1e-3 * sd, scale, sd)
-    return centre, np.where(scale > 0, scale, np.inf)
-
-
-def standardise(x: Array, centre: Array, scale: Array) -> Array:
-    """Return (x - centre) / scale, with 0 for what is not finite."""
-    with np.errstate(all="ignore"):
-        z = (x - centre) / scale
-    z[~np.isfinite(z)] = 0
-    return z
-
-
-def robust_z(x: Array) -> Array:
-    """Return (n, d) standardised by its own centre and scale."""
-    return standardise(x := tame(x), *location_scale(x))
-
-
-def squeezed(z: Array, far: float) -> Array:
-    """Make z grow only as a logarithm beyond +-far, in place, so that no outlier rules a fit."""
-    beyond = np.abs(z) > far
-    z[beyond] = np.sign(z[beyond]) * (far + np.log1p(np.abs(z[beyond]) - far))
-    return z
-
-
-def whitener(x: Array, weights: Array | None = None) -> Array:
-    """Return a (d, d) matrix that gives the rows of (n, d) unit covariance on their span.
-
-    It standardises each column, then applies the inverse square root of the correlation.
-    """
-    shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
-    centred = x - x[0]
-    centred -= shares @ centred
-    covariance = (centred.T * shares) @ centred
-    sd = np.sqrt(covariance.diagonal())
-    sd[sd == 0] = np.inf
-    variances, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
-    spans = variances > DEPENDENT * len(sd)
-    return (axes[:, spans] / np.sqrt(variances[spans])) @ axes[:, spans].T / sd[:, None]
-
-
-def side_by_side(rows: int, *blocks: Array) -> Array:
-    """Return blocks, each holding `rows` draws, as one float64 table."""
-    flat = [block.reshape(rows, -1) for block in blocks]
-    table = np.empty((rows, sum(block.shape[1] for block in flat)))
-    return np.concatenate([table[:, :0], *flat], axis=1, out=table)

@@ -1,4 +1,9 @@
-"""MCMC output as the method sees it. Arrays and posteriors both become this through `build`."""
+"""MCMC output as the method sees it: chunks of draws, scores and precomputed control variates.
+
+Plain arrays (`_from_arrays.py`) and posteriors (`containers`) both become this, through
+`Chains.build`. Throughout the package, N is the number of draws in all chains and n that in a
+chunk, d the number of coordinates, and J the number of control variates.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,54 +12,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, take_rows
-from ._passes import Chunked, Passes, evenly_spaced_among
+from ._arrays import Array, evenly_spaced_among, take_rows
+from ._passes import Chunked, Passes
 
-# The kinds of ready-made control variates. A lone score is one whose coordinate is not known.
-OWN, GIVEN, LONE = "own", "conditional means", "scores"
-# Those derived from a model, which `control_variates/_gibbs.py` makes.
-POOLED, DERIVED, PRODUCTS = TIERS = "pooled means", "derived conditional means", "their products"
+# The kinds of precomputed control variates. Results store these words.
+OWN = "own"  # the caller's own functions of mean zero
+GIVEN_MEANS = "conditional means"  # x - E[x | rest], from means that the caller gave
+SCORES = "scores"  # scores whose coordinates are not known, so that nothing is built on them
+# Three more are derived from a model, for its discrete variables: see `control_variates/_gibbs.py`.
+POOLED = "pooled means"
+DERIVED = "derived conditional means"
+PRODUCTS = "their products"
+DERIVED_KINDS = (POOLED, DERIVED, PRODUCTS)
 
 
 class Precomputed(NamedTuple):
-    """Some ready-made control variates."""
+    """Some control variates whose values are known at every draw before the method starts."""
 
-    table: Chunked  # of (n, e) arrays
-    names: Sequence[str]  # each column's variable
-    kinds: Sequence[str]
+    chunks: Chunked  # of (n, e) arrays
+    variables: Sequence[str]  # (e,): the variable that each column belongs to
+    kinds: Sequence[str]  # (e,)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some rows of the output. A row whose draws are all NaN is padding."""
+    """Some rows of the output. A row whose draws are all NaN is padding, after a short chain."""
 
     draws: Array  # (n, d)
-    scores: Array  # (n, k): gradient of the log density along the first k columns of draws
-    ready: Array  # (n, e): ready-made control variates, the caller's own first
+    scores: Array  # (n, k): the gradient of the log density along the first k columns of draws
+    precomputed: Array  # (n, e): control variates, the caller's own first
     second_half: Array  # (n,): whether the row is past the middle of the flattened chains
 
     def __getitem__(self, rows: Array | slice) -> "Chunk":
         if isinstance(rows, slice) or rows.dtype == bool:
-            return Chunk(*(part[rows] for part in vars(self).values()))
-        return Chunk(*(take_rows(part, rows) for part in vars(self).values()))
+            return Chunk(*(array[rows] for array in self.arrays))
+        return Chunk(*(take_rows(array, rows) for array in self.arrays))
+
+    @property
+    def arrays(self) -> list[Array]:
+        """The fields, in order."""
+        return list(vars(self).values())
+
+    def present(self) -> Array:
+        """Mark the rows (n,) that are not padding."""
+        first_column_present = ~np.isnan(self.draws[:, 0])
+        if first_column_present.all():
+            return first_column_present
+        return ~np.isnan(self.draws).all(axis=1)
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What is known of the chunks besides their numbers. A column bears its variable's name."""
+    """What is known of the chains besides their numbers. A column bears its variable's name."""
 
-    values: Sequence[str]
-    scored: Sequence[str] = ()  # empty if the scores only help to find the burn-in
+    value_names: Sequence[str]  # for each column of `Chains.values`
+    score_names: Sequence[str] = ()  # empty if the scores only help to find the burn-in
     distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
     divergences: int = 0
-    approximation: str = ""  # why the draws seem to come from one, if they do
-    ready: Sequence[str] = ()
-    kinds: Sequence[str] = ()  # of the ready
+    approximation: str = ""  # why the draws seem to come from an approximation, if they do
+    precomputed_names: Sequence[str] = ()
+    precomputed_kinds: Sequence[str] = ()
 
     @property
-    def own(self) -> int:
+    def n_own(self) -> int:
         """The number of the caller's own control variates, which are never left out."""
-        return self.kinds.count(OWN)
+        return self.precomputed_kinds.count(OWN)
 
 
 @dataclass(frozen=True)
@@ -62,53 +84,66 @@ class Chains:
     """The chunks of all chains, in order."""
 
     passes: Passes
-    legend: Metadata
+    metadata: Metadata
     chunks: Chunked  # of Chunk
-    values: Chunked  # of (n, p) arrays: the quantities that get an error bar
-    matched: Array  # those of their columns that the sample should represent best
-    quantities: Chunked  # of (n, q) arrays: what else it should match
+    values: Chunked  # of (n, p) arrays: what users summarise, and so what gets an error bar
+    matched: Array  # the columns of those that the kept draws should represent best
+    quantities: Chunked  # of (n, q) arrays: what else the kept draws should match
 
     @classmethod
     def build(
         cls,
         passes: Passes,
-        legend: Metadata,
+        metadata: Metadata,
         *,
         draws: Chunked,
         scores: Chunked,
-        ready: Sequence[Precomputed],
+        precomputed: Sequence[Precomputed],
         values: Chunked,
         matched: Array,
         quantities: Chunked,
     ) -> "Chains":
-        """Read the tables of (n, ...) arrays once. The last two may be wide, and stay lazy."""
-        ready = [part for part in ready if part.names]
-        names = [name for part in ready for name in part.names]
-        legend = replace(legend, ready=names, kinds=[kind for part in ready for kind in part.kinds])
-        total = passes.edges[-1]
-        halves = passes.split(np.repeat([False, True], [total // 2, total - total // 2]))
-        tables = draws, scores, halves, *(part.table for part in ready)
-        chunks = passes.persist(passes.lazy(partial(_chunk, legend), *tables))
-        return cls(passes, legend, chunks, values, matched, quantities)
+        """Read draws, scores and control variates once. The rest may be wide, and stays lazy."""
+        precomputed = [part for part in precomputed if part.variables]
+        metadata = replace(
+            metadata,
+            precomputed_names=[name for part in precomputed for name in part.variables],
+            precomputed_kinds=[kind for part in precomputed for kind in part.kinds],
+        )
+        second_half = np.zeros(passes.size, dtype=bool)
+        second_half[passes.size // 2 :] = True
+        handles = passes.lazy(
+            partial(_checked_chunk, metadata),
+            draws,
+            scores,
+            passes.split(second_half),
+            *(part.chunks for part in precomputed),
+        )
+        return cls(passes, metadata, passes.persist(handles), values, matched, quantities)
 
     def take(self, rows: Array) -> Chunk:
-        """Return the given sorted rows."""
+        """Return the given sorted rows as one chunk."""
         parts = self.passes.pick(self.chunks, rows)
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return Chunk(*map(np.concatenate, fields))
+        by_field = zip(*(part.arrays for part in parts), strict=True)
+        return Chunk(*map(np.concatenate, by_field))
 
     def sample(self, among: Array, most: int) -> Chunk:
-        """Return evenly spaced ones of the rows that the mask (N,) marks."""
+        """Return at most `most` evenly spaced rows, out of those that the mask (N,) marks."""
         return self.take(evenly_spaced_among(among, most))
 
 
-def own_controls(table: Chunked, count: int) -> Precomputed:
-    return Precomputed(table, [f"control_variates[..., {j}]" for j in range(count)], [OWN] * count)
+def own_control_variates(chunks: Chunked, count: int) -> Precomputed:
+    """Return the caller's array of `count` control variates."""
+    names = [f"control_variates[..., {j}]" for j in range(count)]
+    return Precomputed(chunks, names, [OWN] * count)
 
 
-def gibbs_controls(passes: Passes, x: Chunked, means: Chunked, names: Sequence[str]) -> Precomputed:
-    """Return x - E[x | rest]."""
-    return Precomputed(passes.lazy(_difference, x, means), names, [GIVEN] * len(names))
+def gibbs_control_variates(
+    passes: Passes, x: Chunked, conditional_means: Chunked, names: Sequence[str]
+) -> Precomputed:
+    """Return x - E[x | rest], which has mean zero by the tower property."""
+    differences = passes.lazy(_difference, x, conditional_means)
+    return Precomputed(differences, names, [GIVEN_MEANS] * len(names))
 
 
 def _difference(x: Array, means: Array) -> Array:
@@ -116,13 +151,22 @@ def _difference(x: Array, means: Array) -> Array:
         return x - means
 
 
-def _chunk(legend: Metadata, draws: Array, scores: Array, half: Array, *parts: Array) -> Chunk:
-    ready = parts[0] if len(parts) == 1 else np.hstack([draws[:, :0], *parts])
-    if not np.isfinite(ready).all():
-        for j in np.flatnonzero(~np.isfinite(ready[~np.isnan(draws).all(1)]).all(0)).tolist():
-            name = legend.ready[j]
-            if what := {OWN: name, GIVEN: f"conditional_means[{name!r}] or that variable"}.get(
-                legend.kinds[j]
-            ):
-                raise ValueError(f"{what} holds NaN or inf. Mend those values; all must be finite.")
-    return Chunk(draws, scores, ready, half)
+def _checked_chunk(
+    metadata: Metadata, draws: Array, scores: Array, second_half: Array, *parts: Array
+) -> Chunk:
+    """Join the parts of a chunk, and refuse control variates of the caller's that are not finite.
+
+    Ours may fail to be finite through no fault of the caller's. Those are left out later.
+    """
+    precomputed = parts[0] if len(parts) == 1 else np.hstack([draws[:, :0], *parts])
+    chunk = Chunk(draws, scores, precomputed, second_half)
+    if np.isfinite(precomputed).all():
+        return chunk
+    finite = np.isfinite(precomputed[chunk.present()]).all(axis=0)
+    for j in np.flatnonzero(~finite).tolist():
+        name = metadata.precomputed_names[j]
+        arguments = {OWN: name, GIVEN_MEANS: f"conditional_means[{name!r}] or that variable"}
+        argument = arguments.get(metadata.precomputed_kinds[j])
+        if argument:
+            raise ValueError(f"{argument} holds NaN or inf. Mend those values; all must be finite.")
+    return chunk

@@ -1,10 +1,14 @@
-"""How a model expects a stored variable to be laid out: all that `io` needs to know of it."""
+"""How a model expects a stored variable to be laid out.
+
+`model` writes these descriptions and `containers` reads them, so that neither imports the other.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ._arrays import Array
 
+# It ends every error about a model that does not fit the draws.
 WAY_OUT = "Pass the model that was sampled, with the data it had then."
 
 
@@ -17,5 +21,7 @@ class Axis(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """A variable's name, and its dimensions in the model's order."""
+
     name: str
     axes: tuple[Axis, ...]

@@ -1,139 +1,135 @@
-"""Rows cut into chunks, and passes over them.
+"""The draws cut into chunks of rows, and passes over those chunks.
 
-No step holds more than the draws, their scores and a few numbers per draw. Each is a pure
-function that `Passes.run` applies to every chunk, here or on a cluster.
+No step of the method holds more than the draws, their scores and a few numbers per draw. Each is
+a pure function that `Passes.map` applies to every chunk; its results are then summed or joined.
+Subclasses in `containers` make the same passes over a file, or on a Dask cluster.
 """
 
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import Context, copy_context
+from contextvars import copy_context
 from dataclasses import dataclass
-from itertools import pairwise, repeat
+from itertools import pairwise
 from operator import getitem
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ._arrays import Array, evenly_spaced
+from ._arrays import Array
 
 T = TypeVar("T")
-Chunked = Sequence[Any]  # an entry for each chunk: its rows, or a handle that will yield them
+# Anything with an entry for each chunk: the chunk's rows, or a lazy handle that will yield them.
+Chunked = Sequence[Any]
 
 CHUNK_NUMBERS = 2**21  # 16 MB of float64
-FEWEST_ROWS, MOST_ROWS = 1000, 2**15  # between Python's overhead and the size of the cache
-THREADED_ROWS, MOST_THREADS = 2**18, 8  # with fewer rows or more threads, Python's lock rules
-PARALLEL_CHUNKS = 16  # enough to keep a few workers busy
+FEWEST_ROWS = 1000  # in a smaller chunk, Python's overhead is most of the work
+MOST_ROWS = 2**15  # a larger chunk leaves the cache
+FEWEST_CHUNKS = 16  # enough to keep a few workers busy
+THREADED_ROWS = 2**18  # with fewer rows in all, threads only wait for Python's lock
+MOST_THREADS = 8  # more would wait for that lock too
+
+
+class Span(NamedTuple):
+    """Where a chunk lies. It indexes an array (chain, draw, ...)."""
+
+    chain: int
+    draws: slice
 
 
 class Passes:
-    """Passes in this process, on threads if the run is long.
+    """Passes in this process, on threads if there are many rows.
 
-    Rows are numbered through the flattened chains. Chunk i holds rows `edges[i]` to
-    `edges[i + 1]`, all from one chain. The edges depend on the shape and the `width` of a row
-    alone, so that how the data is stored cannot change a result.
+    The N rows are numbered through the flattened chains. Chunk i holds the rows from `edges[i]`
+    to `edges[i + 1]`, which all come from one chain. The edges depend only on the `shape`
+    (chain, draw) and on the `width`, the numbers that a pass holds for each row. So how the draws
+    are stored cannot change a result.
     """
 
     def __init__(self, shape: tuple[int, int], width: int) -> None:
-        chains, draws = self.shape = shape
-        rows = min(chains * draws // PARALLEL_CHUNKS, CHUNK_NUMBERS // max(width, 1), MOST_ROWS)
-        pieces = max(1, draws // max(rows, FEWEST_ROWS))
-        within = np.arange(pieces + 1) * draws // pieces
-        self.edges = np.append(np.add.outer(np.arange(chains) * draws, within[:-1]), chains * draws)
+        n_chains, n_draws = shape
+        self.shape = shape
+        self.size = n_chains * n_draws
+
+        chunk_rows = min(self.size // FEWEST_CHUNKS, CHUNK_NUMBERS // max(width, 1), MOST_ROWS)
+        per_chain = max(1, n_draws // max(chunk_rows, FEWEST_ROWS))
+        cuts = (np.arange(per_chain + 1) * n_draws // per_chain).tolist()
         self.spans = [
-            (c, slice(*ends)) for c in range(chains) for ends in pairwise(within.tolist())
+            Span(chain, slice(start, stop))
+            for chain in range(n_chains)
+            for start, stop in pairwise(cuts)
         ]
+        starts = [span.chain * n_draws + span.draws.start for span in self.spans]
+        self.edges = np.array([*starts, self.size])
 
-    def lazy(self, function: Callable[..., Any], /, *tables: Chunked) -> Chunked:
-        """Return handles for the function of each chunk, without doing any work."""
-        return [_Later(function, row) for row in zip(*tables, strict=True)]
+    def lazy(self, function: Callable[..., Any], /, *arguments: Chunked) -> Chunked:
+        """Return handles for the function of each chunk's arguments, without doing any work."""
+        return _handles(function, *arguments)
 
-    def persist(self, table: Iterable[Any]) -> Chunked:
-        """Do a table's work once, for all later passes."""
-        return [_loaded(handle) for handle in table]
+    def persist(self, handles: Iterable[Any]) -> Chunked:
+        """Do the work behind some handles once, for all later passes."""
+        return [_computed(handle) for handle in handles]
 
-    def map(self, function: Callable[..., T], /, *tables: Chunked) -> Iterable[T]:
-        """Like the built-in `map`, but it first loads the arguments that are handles."""
-        handles = Passes.lazy(self, function, *tables)
-        if self.edges[-1] < THREADED_ROWS or (count := min(threads(), len(handles))) < 2:
-            return map(_loaded, handles)
-        # The results come in order, so that the threads cannot change a sum.
-        with ThreadPoolExecutor(count) as pool:
-            return list(
-                pool.map(Context.run, [copy_context() for _ in handles], repeat(_loaded), handles)
-            )
+    def map(self, function: Callable[..., T], /, *arguments: Chunked) -> Iterable[T]:
+        """Like the built-in `map`, but first compute the arguments that are handles."""
+        handles = _handles(function, *arguments)
+        n_threads = min(threads(), len(handles)) if self.size >= THREADED_ROWS else 1
+        if n_threads < 2:
+            return map(_computed, handles)
+        with ThreadPoolExecutor(n_threads) as pool:
+            # The context carries NumPy's error state to the thread.
+            futures = [pool.submit(copy_context().run, _computed, handle) for handle in handles]
+            # The results come in order, so that the threads cannot change a sum.
+            return [future.result() for future in futures]
 
     def cut(self, array: Array) -> Chunked:
-        """Return the table of an array (chain, draw, ...). Nothing is copied."""
+        """Return the chunks of an array (chain, draw, ...). Nothing is copied."""
         return [array[span] for span in self.spans]
 
     def split(self, array: Array) -> Chunked:
-        """Return the table of an array (N, ...)."""
+        """Return the chunks of an array (N, ...). Nothing is copied."""
         return np.split(array, self.edges[1:-1])
 
-    def pick(self, table: Chunked, rows: Array) -> list[Any]:
-        """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
-        parts = self.within(rows)
-        used = [k for k, part in enumerate(parts) if len(part)]
-        return list(self.map(getitem, [table[k] for k in used], [parts[k] for k in used]))
-
-    def take(self, table: Chunked, rows: Array) -> Array:
-        """Return any rows of a table of arrays, in one pass."""
-        distinct, inverse = np.unique(rows, return_inverse=True)
-        return np.concatenate(self.pick(table, distinct))[inverse]
-
-    def within(self, rows: Array) -> list[Array]:
-        """Return the table of sorted rows, numbered from the start of their chunk."""
+    def local_rows(self, rows: Array) -> list[Array]:
+        """Share out sorted row numbers among the chunks, each counted from its chunk's start."""
         parts = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
-        return [part - start for part, start in zip(parts, self.edges, strict=False)]
+        return [part - start for part, start in zip(parts, self.edges[:-1], strict=True)]
+
+    def pick(self, chunked: Chunked, rows: Array) -> list[Any]:
+        """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
+        local = self.local_rows(rows)
+        needed = [k for k, part in enumerate(local) if len(part)]
+        return list(self.map(getitem, [chunked[k] for k in needed], [local[k] for k in needed]))
+
+    def take(self, chunked: Chunked, rows: Array) -> Array:
+        """Return any rows of chunked arrays, in the order given, in one pass."""
+        distinct, inverse = np.unique(rows, return_inverse=True)
+        return np.concatenate(self.pick(chunked, distinct))[inverse]
 
 
 def threads() -> int:
     """Return how many threads the process's affinity and OMP_NUM_THREADS allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    allowed = min(cores or 1, MOST_THREADS)
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return min(
-        cores or 1, MOST_THREADS, int(asked) if asked.isdigit() and int(asked) else MOST_THREADS
-    )
+    if asked.isdigit() and int(asked) > 0:
+        return min(allowed, int(asked))
+    return allowed
 
 
 @dataclass(frozen=True)
-class _Later:
+class _Handle:
+    """A call that has not been made yet. Its arguments may be handles too."""
+
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
 
-def _loaded(handle: Any) -> Any:
-    if isinstance(handle, _Later):
-        return handle.function(*map(_loaded, handle.arguments))
-    return handle
+def _handles(function: Callable[..., Any], *arguments: Chunked) -> list[_Handle]:
+    return [_Handle(function, of_chunk) for of_chunk in zip(*arguments, strict=True)]
 
 
-def runs(labels: Array) -> list[tuple[int, slice]]:
-    """Return each run of equal labels, which must be sorted, with its rows."""
-    if len(labels) and labels[0] == labels[-1]:
-        return [(int(labels[0]), slice(0, len(labels)))]
-    bounds = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
-    return [(int(labels[a]), slice(a, b)) for a, b in pairwise(bounds) if a < b]
-
-
-def where(mask: Array) -> Array | slice:
-    """Return an index for the rows in `mask`, which copies nothing if they are all."""
-    return slice(None) if mask.all() else np.flatnonzero(mask)
-
-
-def evenly_spaced_among(mask: Array, most: int) -> Array:
-    """Return at most `most` evenly spaced ones of the rows that a mask marks."""
-    if mask.all():
-        return evenly_spaced(len(mask), most)
-    rows = np.flatnonzero(mask)
-    return rows[evenly_spaced(len(rows), most)]
-
-
-def label_blocks(live: Array, count: int) -> Array:
-    """Number the live rows by contiguous blocks of equal size, and the others -1."""
-    total = np.count_nonzero(live)
-    labels = np.full(len(live), -1, dtype=np.int16)
-    sizes = np.diff(np.arange(count + 1) * total // count)
-    labels[live] = np.repeat(np.arange(count, dtype=np.int16), sizes)
-    return labels
+def _computed(entry: Any) -> Any:
+    if isinstance(entry, _Handle):
+        return entry.function(*map(_computed, entry.arguments))
+    return entry

@@ -1,51 +1,65 @@
-"""Cube thinning on one page: `weigh`, then `select`. `thin` runs both on arrays."""
+"""Cube thinning on one page: `weigh` gives every draw a weight, and `select` keeps M of them.
+
+`thin` does both on plain arrays. `pymc_cubethin.thin_cube` does the same on a posterior.
+
+References
+----------
+Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017. Steps 4 and 5 below
+are the paper's, and the others are ours.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Seed
 from ._chains import Chains
+from ._checks import checked_flag, checked_sample_size, generator
 from ._from_arrays import chains_of, checked_draws
-from ._options import SCORE_SETS, Options, flag, generator, sample_size
+from ._options import Options
 from ._warnings import reporting
 from .cube._signed import signed_sample
-from .diagnostics._burn_in import live_rows
-from .refinement._aim import Aim
+from .diagnostics._burn_in import drop_burn_in
 from .refinement._calibrated import STRICTNESS, calibrated
-from .refinement._swaps import POOL
-from .refinement._swaps import refine as refine_by_swaps
-from .weights._account import account
+from .refinement._exchanges import exchange, pool_size
+from .refinement._target_moments import TargetMoments
+from .weights._account import account_for
 from .weights._error_bars import Estimates, estimate
-from .weights._screening import sound_basis
+from .weights._screening import screen
 from .weights._selection import choose
 from .weights._weighted_chains import WeightedChains, fit_weights
 
-PILOT_ROWS = 4096  # they fix scales only, which any reasonable value would serve
+PILOT_ROWS = 4096  # they fix only scales, for which any reasonable value would serve
 
 
-def weigh(chains: Chains, options: Options, notes: list[str]) -> tuple[WeightedChains, Estimates]:
+class Sample(NamedTuple):
+    """The kept draws."""
+
+    rows: Array  # (M,): of the flattened chains, in order
+    weights: Array  # (M,): they sum to 1
+    refined: bool
+
+
+def weigh(chains: Chains, options: Options, notes: list[str]) -> WeightedChains:
     """Give every draw a weight. What the caller should be warned of is added to `notes`."""
     # 1. Drop each chain's transient.
-    live, burn_in = live_rows(chains, options.burn_in, notes)
-    pilot = chains.sample(live, PILOT_ROWS)
+    burn_in = drop_burn_in(chains, options.burn_in, notes)
+    pilot = chains.sample(burn_in.after, PILOT_ROWS)
 
     # 2. Build control variates, sum their moments block by block, and test that their means are 0.
-    basis, jackknife, offset, left_out = sound_basis(chains, live, pilot, options, notes)
+    basis, sums, failed, offset = screen(chains, burn_in.after, pilot, options, notes)
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
-    columns, description = choose(jackknife, basis, chains.legend, options.control_variates)
-    why = account(chains.legend, basis, columns, left_out, int(np.count_nonzero(live)))
+    choice = choose(sums, basis, chains.metadata, options)
+    n_draws = int(np.count_nonzero(burn_in.after))
+    account = account_for(chains.metadata, basis, choice.columns, failed, n_draws)
 
-    # 4. The regression's intercept is a weighted mean. The held-out fits give its error,
-    #    unless the run shows signs of having missed part of the posterior.
-    weights, sums = fit_weights(chains, basis, jackknife, columns, options.positive)
-    weighted = WeightedChains(
-        chains, weights, sums, burn_in, basis, columns, description, why, jackknife
-    )
-    return weighted, estimate(weighted, offset, notes)
+    # 4. The regression's intercept is a weighted mean of the draws. Those are the weights.
+    weighting = fit_weights(chains, basis, sums, choice.columns, options.weights == "positive")
+    return WeightedChains(chains, burn_in, basis, choice, account, offset, weighting)
 
 
 def select(
@@ -55,24 +69,26 @@ def select(
     refine: bool,
     options: Options,
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Return the rows (M,) to keep, in order, and their weights, which sum to 1."""
-    # 5. The cube method keeps each draw with probability M |w| / sum |w|, and keeps the balance.
-    ready = weighted.chains.legend.ready
-    paper = options.control_variates in SCORE_SETS and not ready and not refine
-    pool, kept = signed_sample(weighted, M, max(POOL, 4 * M) if refine else 0, paper, rng)
+) -> Sample:
+    """Choose M draws that stand for the weighted chains."""
+    # 5. The cube method keeps each draw with probability M |w| / Σ|w|, and keeps the balance.
+    as_in_paper = (
+        options.named_set and not weighted.chains.metadata.precomputed_names and not refine
+    )
+    cube = signed_sample(weighted, M, pool_size(M) if refine else 0, as_in_paper, rng)
+    calibrate = options.weights == "calibrated"
+    if refine or calibrate:
+        target = TargetMoments.of(weighted, estimates.se, cube.pool, rng)
 
-    # 6. Swaps mend what its landing lost, and match the variances and quantiles too.
-    aim = Aim.fitted(weighted, estimates.se, pool, rng) if refine or options.calibrated else None
-    if aim and refine:
-        kept = refine_by_swaps(weighted, aim, pool, kept, rng)
-    signs = np.sign(pool.mass[kept])
+    # 6. Exchanges mend what its landing lost, and match the variances and quantiles too.
+    kept = exchange(weighted.chains, target, cube, rng) if refine else cube.kept
+    signs = np.sign(cube.pool.mass[kept])
     weights = signs / signs.sum()
 
     # 7. If asked, the weights move a little, to mend what whole draws cannot.
-    if aim and options.calibrated:
-        weights = calibrated(weights, aim.at(kept), aim.target, aim.by_kind(STRICTNESS))
-    return pool.rows[kept], weights
+    if calibrate:
+        weights = calibrated(weights, target.at(kept), target.means, target.by_kind(STRICTNESS))
+    return Sample(cube.pool.rows[kept], weights, refine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +167,7 @@ def thin(
         With "positive", every kept draw weighs 1/M. "calibrated" makes the weights unequal, for
         far better means and variances.
     refine : bool
-        Improve the sample by swaps. False gives the paper's unbiased design.
+        Improve the sample by exchanging draws. False gives the paper's unbiased design.
     burn_in : "auto" or int
         Draws to drop from the start of each chain.
     random_seed : int or numpy.random.Generator, optional
@@ -161,6 +177,15 @@ def thin(
     -------
     ThinResult
 
+    Notes
+    -----
+    This is the method of `pymc_cubethin.thin_cube` [1]_. The paper's own version of it is
+    ``control_variates="full"`` or ``"diagonal"``, with ``refine=False`` and ``burn_in=0``.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
     Examples
     --------
     >>> x = np.random.default_rng(1).normal(size=(4000, 2))
@@ -168,23 +193,36 @@ def thin(
     >>> bool(np.abs(kept.weights @ x[kept.indices]).max() < 0.005)
     True
     """
-    given = checked_draws(draws)
-    x = given.reshape(-1, *given.shape[-2:])
-    options = Options.checked(control_variates, weights, burn_in, x.shape[1])
-    M = sample_size(M, x.shape[0] * x.shape[1])
-    refine, rng = flag("refine", refine), generator(random_seed)
-    chains = chains_of(given, scores, conditional_means, control_variates, options, quantities)
+    draws = checked_draws(draws)
+    by_chain = draws.reshape(-1, *draws.shape[-2:])
+    n_chains, chain_length, _ = by_chain.shape
+    options = Options.checked(control_variates, weights, burn_in, chain_length)
+    M = checked_sample_size(M, n_chains * chain_length)
+    refine = checked_flag("refine", refine)
+    rng = generator(random_seed)
+    chains = chains_of(
+        draws,
+        options,
+        scores=scores,
+        conditional_means=conditional_means,
+        control_variates=control_variates,
+        quantities=quantities,
+    )
+
     with reporting() as notes:
-        weighted, estimates = weigh(chains, options, notes)
-        rows, kept = select(weighted, estimates, M, refine, options, rng)
-    miss = kept @ (x[np.divmod(rows, x.shape[1])] - estimates.mean)
+        weighted = weigh(chains, options, notes)
+        estimates = estimate(weighted, notes)
+        sample = select(weighted, estimates, M, refine, options, rng)
+
+    kept_draws = by_chain[np.divmod(sample.rows, chain_length)]
+    thinning_error = sample.weights @ (kept_draws - estimates.mean)
     return ThinResult(
-        rows,
-        kept,
-        weighted.omega,
-        weighted.burn_in,
-        weighted.description,
-        len(weighted.columns),
-        estimates.mean,
-        np.hypot(estimates.se, miss),
+        indices=sample.rows,
+        weights=sample.weights,
+        omega=weighted.omega,
+        burn_in=weighted.burn_in.lengths,
+        control_variates=weighted.choice.description,
+        n_control_variates=len(weighted.choice.columns),
+        estimate=estimates.mean,
+        mcse=np.hypot(estimates.se, thinning_error),
     )

@@ -22,7 +22,7 @@ from ..core._arrays import Array, evenly_spaced
 from ..core._chains import Precomputed
 from ..core._passes import Chunked
 from ..core.control_variates._gibbs import MOVES, Gibbs
-from ..core.weights._selection import room_for
+from ..core.control_variates._nested import room_for
 from ..model._evaluator import Evaluator
 from ..model._progress import with_progress_bar
 from ..model.discrete._conditional import Conditional, ValueRange

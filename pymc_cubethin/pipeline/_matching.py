@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ..containers._columns import Columns
-from ..containers._coordinates import Coordinates
 from ..containers._readers import DaskReader, Reader
 from ..containers._sampler_stats import stored_gradient
 from ..containers._trace import Trace
@@ -25,6 +24,7 @@ from ..core._passes import Chunked
 from ..core._warnings import listed
 from ..model._progress import with_progress_bar
 from ..model._structure import is_continuous
+from ._coordinates import Coordinates
 from ._deriving import Deriver
 from ._pairing import pair
 from ._planning import NotDerived

@@ -1,1 +1,1 @@
-"""Private: questions about a result."""
+"""Private: what can be asked of a result: summary, expectation, compare, describe and emulate."""

@@ -1,23 +1,54 @@
-"""A result in a few plain lines."""
+"""`describe`: how a result was made, in a few plain lines, read from its attributes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..containers._format import R2, WEIGHT, single_result
-from ..core._chains import GIVEN, LONE, OWN
-from ..core._warnings import listed
-from ..core.weights._weighted_chains import MOST_WATCHED
-from ._statistics import precisions
+from ..containers._format import R2_SUFFIX, WEIGHT, draw_dims
+from ..containers._weights import single_result
+from ..core._arrays import Array
+from ..core._chains import GIVEN_MEANS, OWN, SCORES
+from ..core._warnings import MOST_LISTED, counted, listed
+from ..core.diagnostics._health import MOST_MONITORED
+from ._summary_columns import Request, summary_columns
 
-KINDS = {OWN: "your own"}
+FEWEST_EFFECTIVE = 2  # chains worth no more say nothing; an approximation is recorded as 0
+NEARLY_INDEPENDENT = 0.9  # of M; plain thinning that is worth more is said to be worth M
+LARGEST_SHOWN = 1e12  # an exact estimate has an infinite effective sample size
 
 
-def description(thinned: Any) -> str:
-    """Do the work of `pymc_cubethin.describe`."""
+def describe(thinned: Any) -> str:
+    """Say in a few lines how a result was made, and what its draws are worth.
+
+    Parameters
+    ----------
+    thinned : DataTree, InferenceData or Dataset
+        The result of `thin_cube`, `reweight` or `emulate`, also after saving and loading.
+
+    Returns
+    -------
+    str
+        The control variates that were used, those left out and why, the burn-in, and the
+        effective sample size.
+
+    Notes
+    -----
+    The effective sample size is the number of independent draws that would estimate the means as
+    well. It is the harmonic mean of ``ess_mean`` in ``az.summary``, over all elements.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> thinned = pymc_cubethin.thin_cube(posterior, scores={"x": -x}, random_seed=1)
+    >>> print(pymc_cubethin.describe(thinned))  # doctest: +ELLIPSIS
+    Kept 100 of 4000 draws, with equal weights.
+    Control variates: scores of 'x' ...
+    """
     posterior = single_result(thinned, "thinned")
     attrs = posterior.attrs
     if "cube_format" not in attrs:
@@ -27,74 +58,122 @@ def description(thinned: Any) -> str:
         )
     account = json.loads(attrs.get("cube_account", "{}"))
     if attrs["cube_method"] == "emulate":
-        return _emulation(posterior, account)
-    reasons = account.get("left_out", {})
-    lines = [_size(posterior), f"Control variates: {_used(attrs, account)}."]
-    for reason in dict.fromkeys(reasons.values()):
-        lines.append(f"Left out: {listed(k for k in reasons if reasons[k] == reason)} ({reason}).")
-    cut = np.atleast_1d(attrs["cube_burn_in"]).astype(int)
-    each = ", ".join(map(str, cut)) if len(cut) <= 8 else f"{cut.min()} to {cut.max()}"
-    lines.append(f"Burn-in: {each} draws cut, chain by chain." if cut.any() else "Burn-in: none.")
-    return "\n".join([*lines, *_worth(posterior, cut.sum()), *account.get("remarks", ())])
+        return "\n".join(_emulation_lines(posterior, account))
+
+    burn_in = np.atleast_1d(attrs["cube_burn_in"]).astype(int)
+    lines = [
+        _size_line(posterior),
+        _control_variates_line(attrs, account),
+        *_left_out_lines(account.get("left_out", {})),
+        _burn_in_line(burn_in),
+        _effective_size_line(posterior, attrs["cube_source_draws"] - burn_in.sum()),
+        *account.get("remarks", ()),
+    ]
+    return "\n".join(lines)
 
 
-def _emulation(result: xr.Dataset, account: dict[str, Any]) -> str:
+def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str]:
     lines = [f"Emulated {result[WEIGHT].size} draws from {account['runs']} runs."]
     for name in result.data_vars:
-        if (r2 := result.coords.get(f"{name}{R2}")) is not None:
+        r2 = result.coords.get(f"{name}{R2_SUFFIX}")
+        if r2 is not None:
             lines.append(f"Leave-one-out R² of {name!r}: {float(r2.min()):.4g} at worst.")
-    poor = account["fell_back"]
-    return "\n".join(lines + [f"Fell back on the kept runs for {listed(poor)}."] * bool(poor))
+    if account["fell_back"]:
+        lines.append(f"Fell back on the kept runs for {listed(account['fell_back'])}.")
+    return lines
 
 
-def _size(posterior: xr.Dataset) -> str:
-    weights, attrs = posterior[WEIGHT].values, posterior.attrs
-    made, source = np.size(attrs["cube_weights"]), attrs["cube_source_draws"]
-    text = (
-        f"Weighted all {source}"
-        if attrs["cube_method"] == "reweight"
-        else f"Kept {made} of {source}"
-    )
-    negative = np.count_nonzero(weights < 0)
-    kind = "unequal" if np.ptp(weights) else "equal"
-    sliced = f" This is a selection of {weights.size}." * (weights.size != made)
-    return f"{text} draws, with {kind} weights{f' ({negative} negative)' * bool(negative)}.{sliced}"
+def _size_line(posterior: xr.Dataset) -> str:
+    weights = posterior[WEIGHT].values
+    n_made = np.size(posterior.attrs["cube_weights"])
+    n_source = posterior.attrs["cube_source_draws"]
+    if posterior.attrs["cube_method"] == "reweight":
+        line = f"Weighted all {n_source} draws"
+    else:
+        line = f"Kept {n_made} of {n_source} draws"
+
+    line += ", with unequal weights" if np.ptp(weights) else ", with equal weights"
+    n_negative = np.count_nonzero(weights < 0)
+    line += f" ({n_negative} negative)." if n_negative else "."
+    if weights.size != n_made:
+        line += f" This is a selection of {weights.size}."
+    return line
 
 
-def _used(attrs: dict[Any, Any], account: dict[str, Any]) -> str:
-    words, count = attrs["cube_control_variates"], attrs["cube_n_control_variates"]
+def _control_variates_line(attrs: Mapping[Any, Any], account: Mapping[str, Any]) -> str:
+    count = attrs["cube_n_control_variates"]
     if not count:
-        return "none, so the result matches the plain chain"
-    if "used" in account:
-        used = account["used"].items()
-        parts = [
-            KINDS.get(kind, kind) + f" of {listed(names)}" * bool(names) for kind, names in used
-        ]
-    else:  # the result does not name the variables
-        kinds = (w if w in (OWN, GIVEN) else LONE for w in words.split(" + "))
-        parts = [KINDS.get(kind, kind) for kind in dict.fromkeys(kinds)]
-    return f"{'; '.join(parts)} ({count} column{'s' * int(count > 1)}: {words})"
+        return "Control variates: none, so the result matches the plain chain."
+    families = attrs["cube_control_variates"]
+    used = account.get("used")
+    if used is None:  # the first release did not record the variables
+        kinds = (name if name in (OWN, GIVEN_MEANS) else SCORES for name in families.split(" + "))
+        used = {kind: [] for kind in kinds}
+
+    parts = []
+    for kind, names in used.items():
+        words = "your own" if kind == OWN else kind
+        parts.append(f"{words} of {listed(names)}" if names else words)
+    return f"Control variates: {'; '.join(parts)} ({counted(count, 'column')}: {families})."
 
 
-def _worth(posterior: xr.Dataset, cut: int) -> Iterator[str]:
-    attrs, sizes = posterior.attrs, precisions(posterior)
-    source, ess = attrs["cube_source_draws"] - cut, attrs["cube_source_ess"]
-    if not len(sizes) or not ess > 2:
-        yield "Worth: unknown, as these may not be draws of the posterior, or have no error bars."
-        return
+def _left_out_lines(reasons: Mapping[str, str]) -> list[str]:
+    """Return a line for each distinct reason, given the reason of each variable."""
+    lines = []
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name in reasons if reasons[name] == reason]
+        lines.append(f"Left out: {listed(names)} ({reason}).")
+    return lines
+
+
+def _burn_in_line(lengths: Array) -> str:
+    if not lengths.any():
+        return "Burn-in: none."
+    if len(lengths) <= MOST_LISTED:
+        return f"Burn-in: {', '.join(map(str, lengths))} draws cut, chain by chain."
+    return f"Burn-in: {lengths.min()} to {lengths.max()} draws cut, chain by chain."
+
+
+def _effective_size_line(posterior: xr.Dataset, n_source: int) -> str:
+    """Set the result's effective sample size beside that of the plain alternative."""
+    sizes = _effective_sizes(posterior)
+    source_ess = posterior.attrs["cube_source_ess"]
+    if not len(sizes) or not source_ess > FEWEST_EFFECTIVE:
+        return (
+            "Effective sample size: unknown, as these may not be draws of the posterior, or have "
+            "no error bars."
+        )
     with np.errstate(divide="ignore"):
-        ours = f"Worth: about {_rounded(1 / np.mean(1 / sizes))} independent draws for the means"
-    if attrs["cube_method"] == "reweight":
-        plain_chain = "over " * bool(source > MOST_WATCHED) + _rounded(ess)
-        yield f"{ours}; the plain chain is worth {plain_chain} for its slowest."
-        return
-    # As if the chain's autocorrelation fell geometrically.
-    M, rho = posterior[WEIGHT].size, max((source - ess) / (source + ess), 0)
-    step = max(round(source / M), 1)
-    plain = M * (1 - rho**step) / (1 + rho**step)
-    worth = f"about {M}" if plain > 0.9 * M else f"{_rounded(plain)} to {M}"
-    yield f"{ours}; keeping every k-th draw (k = {step}) is worth {worth}."
+        harmonic_mean = 1 / np.mean(1 / sizes)
+    ours = f"Effective sample size: about {_rounded(harmonic_mean)} independent draws for the means"
+
+    if posterior.attrs["cube_method"] == "reweight":
+        at_least = "over " if n_source > MOST_MONITORED else ""
+        return f"{ours}; the plain chain is worth {at_least}{_rounded(source_ess)} for its slowest."
+
+    # As if the chains were AR(1), whose ESS is n (1 - ρ) / (1 + ρ).
+    M = posterior[WEIGHT].size
+    k = max(round(n_source / M), 1)
+    rho = max((n_source - source_ess) / (n_source + source_ess), 0)
+    plain_ess = M * (1 - rho**k) / (1 + rho**k)
+    plain = f"about {M}" if plain_ess > NEARLY_INDEPENDENT * M else f"{_rounded(plain_ess)} to {M}"
+    return f"{ours}; keeping every k-th draw (k = {k}) is worth {plain}."
+
+
+def _effective_sizes(posterior: xr.Dataset) -> Array:
+    """Return `ess_mean` of every element that varies and has an error bar."""
+    names = [
+        name
+        for name, array in posterior.items()
+        if "cube_se" in array.attrs and not str(name).endswith("__")
+    ]
+    request = Request(["ess_mean"], draw_dims(posterior[WEIGHT]))
+    (by_variable,) = summary_columns(posterior[names], request, notes=[])
+    sizes = np.concatenate([[], *(array.values.ravel() for array in by_variable.values())])
+    return sizes[sizes > 0]
 
 
 def _rounded(size: float) -> str:
-    return f"{float(f'{min(size, 1e12):.2g}'):,.0f}"
+    """Return two significant digits, written in full."""
+    two_digits = float(f"{min(size, LARGEST_SHOWN):.2g}")
+    return f"{two_digits:,.0f}"

@@ -1,23 +1,44 @@
 """Find the draws of a result in the trace that they came from."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..containers._columns import Columns, width
-from ..containers._format import ORIGIN, WEIGHT, normalised, single_result
-from ..containers._readers import Reader, reader_for
-from ..containers._trace import SAMPLE_DIMS, Trace
-from ..containers._writing import take_rows
+from ..containers._columns import Columns, total_width
+from ..containers._containers import SAMPLE_DIMS
+from ..containers._format import DRAW_COORDS, PROVENANCE, WEIGHT
+from ..containers._readers import Reader, present_rows, reader_for
+from ..containers._taking import take_draws
+from ..containers._trace import DrawLabels, Trace
+from ..containers._weights import normalised, single_result, weighted_group
 from ..core._arrays import Array, evenly_spaced
 
-REFERENCE_NUMBERS, REFERENCE_ROWS = 2**23, 2**18  # a longer trace is read at evenly spaced draws
+# A longer trace is read at evenly spaced draws.
+REFERENCE_NUMBERS = 2**23  # 64 MB
+REFERENCE_ROWS = 2**18  # their Monte Carlo error is already far below that of any kept sample
+COMPARED_DRAWS = 8  # enough to show whether a result is from a trace
+SAME_VALUE = 1e-6  # relative; room for saving in float32
 
-COMPARED = 8  # draws that show whether a result is from a trace
-Sample = tuple[Array, Array]  # rows of the trace, and their weights
+
+class WeightedRows(NamedTuple):
+    """A sample from a trace."""
+
+    rows: Array  # (n,)
+    weights: Array  # (n,), summing to 1
+
+    @classmethod
+    def equally(cls, rows: Array) -> "WeightedRows":
+        return cls(rows, np.full(len(rows), 1 / len(rows)))
+
+
+class Reference(NamedTuple):
+    """Draws that stand for the whole trace after burn-in, equally weighted."""
+
+    rows: Array  # (n,)
+    values: Array  # (n, p)
 
 
 @dataclass(frozen=True)
@@ -26,61 +47,102 @@ class Provenance:
 
     trace: Trace
     reader: Reader
-    kept: Sample
-    settled: Array  # the rows after burn-in
+    kept: WeightedRows  # in order, without those of weight zero
+    rows_after_burn_in: Array
 
     @classmethod
     def read(cls, idata: Any, thinned: Any) -> "Provenance":
-        posterior, trace = single_result(thinned, "thinned"), Trace.read(idata)
+        """Check that the result `thinned` was made from `idata`."""
+        posterior = single_result(thinned, "thinned")
+        trace = Trace.read(idata)
         rows = source_rows(trace, trace.labels, posterior)
         weights = normalised(posterior[WEIGHT].values.ravel())
         order = np.argsort(rows, kind="stable")
         order = order[weights[order] != 0]
-        kept = rows[order], weights[order]
-        return cls(trace, reader_for(trace), kept, np.flatnonzero(settled(trace, posterior)))
+        kept = WeightedRows(rows[order], weights[order])
+        return cls(trace, reader_for(trace), kept, np.flatnonzero(after_burn_in(trace, posterior)))
 
-    def values(self, parts: list[Columns], rows: Array) -> Array:
-        return self.reader.take(self.reader.read(parts), rows)
-
-    def reference(self, parts: list[Columns]) -> tuple[Array, Array]:
-        """Return the rows that stand for the whole trace, without padding, and their values."""
-        most = min(REFERENCE_NUMBERS // width(parts), REFERENCE_ROWS)
-        rows = self.settled[evenly_spaced(len(self.settled), most)]
-        values = self.values(parts, rows)
-        present = ~np.isnan(values).all(1)
-        return rows[present], values[present]
+    def reference(self, parts: list[Columns]) -> Reference:
+        """Return these columns at the draws after burn-in, without padding."""
+        most = min(REFERENCE_NUMBERS // total_width(parts), REFERENCE_ROWS)
+        rows = self.rows_after_burn_in[evenly_spaced(len(self.rows_after_burn_in), most)]
+        values = self.reader.read_rows(parts, rows)
+        present = ~np.isnan(values).all(axis=1)
+        return Reference(rows[present], values[present])
 
 
-def source_rows(trace: Trace, labels: tuple[Array, ...], posterior: xr.Dataset) -> Array:
-    """Return the row of each kept draw in a trace whose draws have these labels."""
-    known = pd.MultiIndex.from_arrays([part.ravel() for part in labels])
-    asked = pd.MultiIndex.from_arrays([posterior[key].values.ravel() for key in ORIGIN])
+@dataclass(frozen=True)
+class WeightedTrace:
+    """All the draws, with the weights under which they stand for the posterior."""
+
+    trace: Trace
+    labels: DrawLabels  # of each draw in the trace that was thinned
+    weights: Array  # (N,)
+
+    @classmethod
+    def read(cls, idata: Any, kept: xr.Dataset) -> "WeightedTrace":
+        """Read the trace that the result `kept` came from, or the result of `reweight` on it."""
+        if weighted_group(idata, "posterior") is None:
+            trace = Trace.read(idata)
+            counted = after_burn_in(trace, kept).ravel() & present_rows(trace)
+            return cls(trace, trace.labels, counted / max(int(counted.sum()), 1))
+
+        posterior = single_result(idata, "idata")
+        if posterior.attrs.get("cube_method") != "reweight":
+            raise ValueError(
+                "idata is already thinned. Pass the whole trace first, or the result of reweight "
+                "on it, and then the kept draws."
+            )
+        trace = Trace.read(posterior.drop_vars(DRAW_COORDS).drop_attrs(deep=False))
+        weights, chains, draws = (
+            trace.conform(posterior[name], posterior.coords).values for name in DRAW_COORDS
+        )
+        return cls(trace, DrawLabels(chains, draws), normalised(weights.ravel()))
+
+
+def source_rows(trace: Trace, labels: DrawLabels, posterior: xr.Dataset) -> Array:
+    """Return the row (M,) of each draw of a result, in a trace whose draws have these labels."""
+    known = pd.MultiIndex.from_arrays([labels.chain.ravel(), labels.draw.ravel()])
     if not known.is_unique:
         raise ValueError("idata repeats chain or draw labels. Number them before thinning.")
-    rows = known.get_indexer(asked)
+    kept = pd.MultiIndex.from_arrays([posterior[name].values.ravel() for name in PROVENANCE])
+    rows = known.get_indexer(kept)
     if rows.min() < 0 or not _same_draws(trace, posterior, rows):
         raise ValueError("thinned was not made from this idata. Pass the draws it came from.")
     return rows
 
 
-def settled(trace: Trace, posterior: xr.Dataset) -> Array:
-    """Mark the draws (chain, draw) after the burn-in that a result records."""
-    burn_in = np.atleast_1d(posterior.attrs.get("cube_burn_in", 0))
-    return np.arange(trace.shape[1]) >= np.resize(burn_in, trace.shape[0])[:, None]
+def after_burn_in(trace: Trace, posterior: xr.Dataset) -> Array:
+    """Mark the trace's draws (chain, draw) after the burn-in that a result records."""
+    n_chains, n_draws = trace.shape
+    lengths = np.resize(posterior.attrs.get("cube_burn_in", 0), n_chains)
+    return np.arange(n_draws) >= lengths[:, None]
 
 
 def _same_draws(trace: Trace, posterior: xr.Dataset, rows: Array) -> bool:
-    """Tell whether some kept draws have the run's values, in the smallest shared variable."""
+    """Tell whether a few kept draws have the trace's values, in one variable that both hold."""
     shared = [name for name in trace.names if name in posterior]
     if not shared:
         return False
-    # A discrete variable may agree by chance.
-    name = min(shared, key=lambda k: (posterior[k].dtype.kind != "f", trace.posterior[k].size))
-    dims, order = posterior[WEIGHT].dims, np.argsort(rows)[evenly_spaced(len(rows), COMPARED)]
-    at = np.unravel_index(order, posterior[WEIGHT].shape)
-    ours = posterior[name].reset_coords(drop=True).drop_vars([*dims, *SAMPLE_DIMS], errors="ignore")
-    ours = ours.isel({dim: xr.Variable("draw", k) for dim, k in zip(dims, at, strict=True)})
-    theirs = take_rows(trace.posterior[[name]], rows[order])[name].squeeze("chain", drop=True)
-    a, b = xr.broadcast(*xr.align(ours, theirs.drop_vars("draw")))
-    close = np.isclose(a, b.transpose(*a.dims), rtol=1e-6, atol=0, equal_nan=True)
-    return bool(close.size and a.copy(data=close).any(set(a.dims) - {"draw"}).all())
+
+    def preference(name: str) -> tuple[bool, int]:
+        is_discrete = posterior[name].dtype.kind != "f"  # and so may agree by chance
+        return is_discrete, trace.posterior[name].size
+
+    name = min(shared, key=preference)
+    compared = np.argsort(rows)[evenly_spaced(len(rows), COMPARED_DRAWS)]
+
+    weights = posterior[WEIGHT]
+    positions = np.unravel_index(compared, weights.shape)
+    indexers = {dim: xr.Variable("draw", k) for dim, k in zip(weights.dims, positions, strict=True)}
+    in_result = posterior[name].reset_coords(drop=True)
+    in_result = in_result.drop_vars([*weights.dims, *SAMPLE_DIMS], errors="ignore").isel(indexers)
+    in_trace = take_draws(trace.posterior[[name]], rows[compared])[name]
+    in_trace = in_trace.squeeze("chain", drop=True).drop_vars("draw")
+
+    # The caller may have sliced either, or changed some elements. One equal element is proof.
+    in_result, in_trace = xr.broadcast(*xr.align(in_result, in_trace))
+    in_trace = in_trace.transpose(*in_result.dims)
+    equal = np.isclose(in_result, in_trace, rtol=SAME_VALUE, atol=0, equal_nan=True)
+    any_equal = in_result.copy(data=equal).any(set(in_result.dims) - {"draw"})
+    return bool(equal.size and any_equal.all())

@@ -8,32 +8,34 @@ from typing import Any
 import arviz as az
 
 from ..containers._containers import ARVIZ_1
-from ..containers._exports import wrap_exports
-from ._summary import dispatch
+from ..containers._exports import ORIGINAL, wrap_exports
+from ._summary import arviz_summary, weighted_or_plain
 
-# Modules that are imported later copy the name from one of these, already wrapped.
-HOMES = ("arviz", "arviz.stats", "arviz.stats.stats", "arviz_stats", "pymc", "pymc.stats")
-
-
-def arviz_summary() -> Callable[..., Any]:
-    """Return ArviZ's own summary, whether or not it is wrapped yet."""
-    return getattr(az.summary, "_cubethin_original", az.summary)
+# The modules that offer ArviZ's summary. One that is imported later copies it from another of
+# these, already wrapped.
+SUMMARY_MODULES = ("arviz", "arviz.stats", "arviz.stats.stats", "arviz_stats", "pymc", "pymc.stats")
 
 
 def register(thin_cube: Callable[..., Any]) -> None:
     """Add `az.thin_cube`, and make every name of ArviZ's summary aware of weights."""
-    current, original = az.summary, arviz_summary()
-
-    @functools.wraps(original)
-    def summary(*args: Any, **kwargs: Any) -> Any:
-        return dispatch(original, *args, **kwargs)
-
-    vars(summary)["_cubethin_original"] = original
-    summary.__module__ = "arviz"  # where pickle will find it
-    for name in HOMES:
+    plain = arviz_summary()
+    already_wrapped = az.summary is not plain  # if the package is imported a second time
+    wrapper = az.summary if already_wrapped else _wrapped(plain)
+    for name in SUMMARY_MODULES:
         namespace = vars(sys.modules[name]) if name in sys.modules else {}
-        if namespace.get("summary") in (current, original):
-            namespace["summary"] = summary if current is original else current
+        if namespace.get("summary") is plain:
+            namespace["summary"] = wrapper
+
     vars(az)["thin_cube"] = thin_cube
     if not ARVIZ_1:
         wrap_exports(az.InferenceData)
+
+
+def _wrapped(plain: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(plain)
+    def summary(*args: Any, **kwargs: Any) -> Any:
+        return weighted_or_plain(plain, *args, **kwargs)
+
+    setattr(summary, ORIGINAL, plain)
+    summary.__module__ = "arviz"  # where pickle will find it
+    return summary

@@ -1,5 +1,10 @@
-"""ArviZ's summary for weighted draws, in the installed version's own columns and formats."""
+"""A summary of weighted draws, with the column names, layouts and rounding of the installed ArviZ.
 
+There is one function for ArviZ 1.x and one for 0.x. Each takes the `arguments` of that version's
+`az.summary` by name, with their defaults filled in.
+"""
+
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,116 +13,172 @@ import pandas as pd
 import xarray as xr
 
 from .._upstream import arviz_rounding
-from ..containers._containers import ARVIZ_1, labeller
-from ..containers._trace import SAMPLE_DIMS
-from ..core._options import choice
-from ._statistics import summarise
+from ..containers._containers import SAMPLE_DIMS, labeller
+from ..core._checks import check_choice
+from ._summary_columns import Request, summary_columns
 
 FORMATS = ("wide", "long", "xarray")
 UNROUNDED = ("None", "none")
-DECIMALS = {"ess_mean": 0, "r_hat": 2}
-MEAN, MEDIAN = ["mean", "sd", "lower", "upper"], ["median", "mad", "lower", "upper"]
+DECIMALS = {"ess_mean": 0, "r_hat": 2}  # ArviZ's, for these columns
+OTHER_DECIMALS = 3  # and in 0.x for the rest
+
+AROUND_MEAN = ["mean", "sd", "lower", "upper"]
+AROUND_MEDIAN = ["median", "mad", "lower", "upper"]
 # The kept draws are not a chain, so ess_bulk, ess_tail and mcse_sd have no meaning for them.
 KINDS_1 = {
-    "all": [*MEAN, "ess_mean", "r_hat", "mcse_mean"],
-    "stats": MEAN,
+    "all": [*AROUND_MEAN, "ess_mean", "r_hat", "mcse_mean"],
+    "stats": AROUND_MEAN,
     "diagnostics": ["ess_mean", "r_hat", "mcse_mean"],
-    "all_median": [*MEDIAN, "r_hat"],
-    "stats_median": MEDIAN,
+    "all_median": [*AROUND_MEDIAN, "r_hat"],
+    "stats_median": AROUND_MEDIAN,
     "diagnostics_median": ["r_hat"],
     "mc_diagnostics": ["mcse_mean", "ess_mean"],
 }
+KINDS_0 = {  # by stat_focus, then kind
+    "mean": {
+        "all": [*AROUND_MEAN, "mcse_mean", "ess_mean", "r_hat"],
+        "stats": AROUND_MEAN,
+        "diagnostics": ["mcse_mean", "ess_mean", "r_hat"],
+    },
+    "median": {"all": [*AROUND_MEDIAN, "r_hat"], "stats": AROUND_MEDIAN, "diagnostics": ["r_hat"]},
+}
 
 
-def summary_1(dataset: Any, options: dict[str, Any]) -> Any:
-    from arviz_base import dataset_to_dataframe
+def arviz_1_table(
+    dataset: xr.Dataset,
+    arguments: Mapping[str, Any],
+    sample_dims: list[Hashable],
+    expects_error_bars: bool,
+    notes: list[str],
+) -> Any:
+    """Return the summary as ArviZ 1.x lays it out."""
+    kind = arguments["kind"]
+    fmt = arguments.get("fmt", "wide")
+    interval = arguments["ci_kind"] or az.rcParams["stats.ci_kind"]
+    check_choice("ci_kind", interval, ("hdi", "eti"))
+    check_choice("kind", kind, list(KINDS_1))
+    check_choice("fmt", fmt, FORMATS)
+    if "median" in kind:
+        interval = "eti"
+    probability = _probability("ci_prob", arguments["ci_prob"])
 
-    kind, fmt, round_to = options["kind"], options.get("fmt", "wide"), options["round_to"]
-    interval = options["ci_kind"] or az.rcParams["stats.ci_kind"]
-    choice("ci_kind", interval, ("hdi", "eti"))
-    choice("kind", kind, list(KINDS_1))
-    choice("fmt", fmt, FORMATS)
-    interval = "eti" if "median" in kind else interval
-    probability = _probability("ci_prob", options["ci_prob"])
-
-    wanted, stem = KINDS_1[kind], f"{interval}{int(probability * 100)}"
-    names = [{"lower": f"{stem}_lb", "upper": f"{stem}_ub"}.get(key, key) for key in wanted]
-    parts = summarise(
-        _selected(dataset, options), wanted, interval, options | {"probability": probability}
+    request = Request(
+        KINDS_1[kind], sample_dims, interval, probability, arguments["skipna"], expects_error_bars
     )
-    result = xr.concat(parts, "summary").assign_coords(summary=names)
+    stem = f"{interval}{int(probability * 100)}"
+    bounds = {"lower": f"{stem}_lb", "upper": f"{stem}_ub"}
+    result = _stacked(_selected(dataset, arguments), request, bounds, "summary", notes)
 
+    round_to = arguments["round_to"]
     digits = az.rcParams["stats.round_to"] if round_to in ("auto", None) else round_to
     if fmt == "xarray":
-        rounded = round_to not in UNROUNDED
-        return xr.apply_ufunc(_rounded, result, digits, vectorize=True) if rounded else result
-    if fmt == "wide":
-        for dim in [dim for dim in result.dims if result.get_index(dim).nlevels > 1]:
-            index = result.get_index(dim)  # ArviZ cannot label the rows by a MultiIndex
-            result = result.drop_vars([dim, *index.names]).assign_coords(
-                {dim: list(map(str, index))}
-            )
-        table = dataset_to_dataframe(result.reset_coords(drop=True), sample_dims=["summary"]).T
-    else:
-        table = _long(result)
-    if round_to == "auto":
-        return _displayed(table, digits)
+        if round_to in UNROUNDED:
+            return result
+        return xr.apply_ufunc(_rounded, result, digits, vectorize=True)
+    table = _wide_1(result) if fmt == "wide" else _long(result, "summary")
     if round_to in UNROUNDED:
         return table
-    return table.map(lambda x: _rounded(x, digits))
+    if round_to == "auto":
+        return _automatically_rounded(table, digits)
+    return table.map(_rounded, digits=digits)
 
 
-def summary_0(dataset: xr.Dataset, options: dict[str, Any]) -> Any:
-    from arviz.sel_utils import xarray_var_iter
+def arviz_0_table(
+    dataset: xr.Dataset,
+    arguments: Mapping[str, Any],
+    sample_dims: list[Hashable],
+    expects_error_bars: bool,
+    notes: list[str],
+) -> Any:
+    """Return the summary as ArviZ 0.x lays it out."""
+    kind = arguments["kind"]
+    focus = arguments["stat_focus"]
+    fmt = str(arguments["fmt"]).lower()
+    check_choice("kind", kind, list(KINDS_0["mean"]))
+    check_choice("stat_focus", focus, list(KINDS_0))
+    check_choice("fmt", fmt, FORMATS)
+    interval = "hdi" if focus == "mean" else "eti"
+    probability = _probability("hdi_prob", arguments["hdi_prob"])
 
-    kind, focus, round_to = options["kind"], options["stat_focus"], options["round_to"]
-    fmt = str(options["fmt"]).lower()
-    choice("kind", kind, ("all", "stats", "diagnostics"))
-    choice("stat_focus", focus, ("mean", "median"))
-    choice("fmt", fmt, FORMATS)
-    probability = _probability("hdi_prob", options["hdi_prob"])
-
-    interval, statistics, diagnostics = {
-        "mean": ("hdi", MEAN, ["mcse_mean", "ess_mean", "r_hat"]),
-        "median": ("eti", MEDIAN, ["r_hat"]),
-    }[focus]
-    wanted = statistics * (kind != "diagnostics") + diagnostics * (kind != "stats")
+    columns = KINDS_0[focus][kind]
+    request = Request(
+        columns, sample_dims, interval, probability, arguments["skipna"], expects_error_bars
+    )
     tail = (1 - probability) / 2
     bounds = {"lower": f"{interval}_{100 * tail:g}%", "upper": f"{interval}_{100 * (1 - tail):g}%"}
-    names = [bounds.get(key, key) for key in wanted]
-    parts = summarise(
-        _selected(dataset, options), wanted, interval, options | {"probability": probability}
-    )
-    result = xr.concat(parts, "metric").assign_coords(metric=names).reset_coords(drop=True)
+    result = _stacked(_selected(dataset, arguments), request, bounds, "metric", notes)
 
-    table: Any = result
+    table: Any = result.reset_coords(drop=True)
     if fmt == "wide":
-        label = (options["labeller"] or labeller()).make_label_flat
-        rows = list(xarray_var_iter(result, skip_dims={"metric"}))
-        table = pd.DataFrame([row[3] for row in rows], [label(*row[:3]) for row in rows], names)
+        table = _wide_0(table, arguments["labeller"] or labeller())
     elif fmt == "long":
-        table = _long(result)
+        table = _long(table, "metric")
+    round_to = arguments["round_to"]
     if round_to in UNROUNDED or (round_to is None and fmt == "xarray"):
         return table
     if round_to is None:
-        round_to = {name: DECIMALS.get(name, 3) for name in table.columns}
+        round_to = {name: DECIMALS.get(name, OTHER_DECIMALS) for name in table.columns}
     return table.round(round_to)
 
 
-def _displayed(table: pd.DataFrame, digits: int | str) -> pd.DataFrame:
-    """Apply ArviZ 1.x's automatic rounding. It is private, and has changed between versions."""
-    if rounding := arviz_rounding():
+def _selected(dataset: xr.Dataset, arguments: Mapping[str, Any]) -> xr.Dataset:
+    """Apply var_names, filter_vars and coords. ArviZ's public `extract` knows the first two."""
+    stand_in = xr.Dataset({name: (SAMPLE_DIMS, [[0]]) for name in dataset.data_vars})
+    chosen = az.extract(
+        stand_in,
+        combined=False,
+        keep_dataset=True,
+        var_names=arguments["var_names"],
+        filter_vars=arguments["filter_vars"],
+    )
+    return dataset[list(chosen.data_vars)].sel(arguments["coords"] or {})
+
+
+def _stacked(
+    dataset: xr.Dataset, request: Request, renamed: Mapping[str, str], dim: str, notes: list[str]
+) -> xr.Dataset:
+    """Return the requested columns along a new dimension, some of them `renamed`."""
+    names = [renamed.get(column, column) for column in request.columns]
+    return xr.concat(summary_columns(dataset, request, notes), dim).assign_coords({dim: names})
+
+
+def _wide_1(result: xr.Dataset) -> pd.DataFrame:
+    from arviz_base import dataset_to_dataframe
+
+    for dim in list(result.dims):
+        index = result.get_index(dim)
+        if index.nlevels > 1:  # ArviZ cannot label the rows by a MultiIndex
+            result = result.drop_vars([dim, *index.names])
+            result = result.assign_coords({dim: list(map(str, index))})
+    return dataset_to_dataframe(result.reset_coords(drop=True), sample_dims=["summary"]).T
+
+
+def _wide_0(result: xr.Dataset, labels: Any) -> pd.DataFrame:
+    from arviz.sel_utils import xarray_var_iter
+
+    rows = []
+    index = []
+    for name, selection, position, values in xarray_var_iter(result, skip_dims={"metric"}):
+        rows.append(values)
+        index.append(labels.make_label_flat(name, selection, position))
+    return pd.DataFrame(rows, index, result["metric"].values.tolist())
+
+
+def _long(result: xr.Dataset, dim: str) -> pd.DataFrame:
+    return result.to_dataframe().reset_index().set_index(dim).rename_axis(None)
+
+
+def _automatically_rounded(table: pd.DataFrame, digits: int | str) -> pd.DataFrame:
+    """Round as ArviZ 1.x does by default. That code is private, so we can do without it."""
+    rounding = arviz_rounding()
+    if rounding:
         with suppress(AttributeError, TypeError):
             return rounding(table, digits)
-    return table.apply(lambda part: part.map(lambda x: _rounded(x, DECIMALS.get(part.name, "4g"))))
 
+    def rounded_column(column: pd.Series) -> pd.Series:
+        return column.apply(_rounded, digits=DECIMALS.get(str(column.name), "4g"))
 
-def _selected(dataset: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
-    """Apply var_names, filter_vars and coords, through ArviZ's public `extract`."""
-    stand_in = xr.Dataset({name: (SAMPLE_DIMS, [[0]]) for name in dataset.data_vars})
-    selection = {key: options[key] for key in ("var_names", "filter_vars")}
-    chosen = az.extract(stand_in, combined=False, keep_dataset=True, **selection)
-    return dataset[list(chosen.data_vars)].sel(options["coords"] or {})
+    return table.apply(rounded_column)
 
 
 def _rounded(value: Any, digits: int | str | None) -> Any:
@@ -125,11 +186,6 @@ def _rounded(value: Any, digits: int | str | None) -> Any:
     if not isinstance(value, float) or digits is None or digits in UNROUNDED:
         return value
     return float(f"{value:.{digits}}") if isinstance(digits, str) else round(value, digits)
-
-
-def _long(result: xr.Dataset) -> pd.DataFrame:
-    table = result.to_dataframe().reset_index().set_index("summary" if ARVIZ_1 else "metric")
-    return table.rename_axis(None)
 
 
 def _probability(name: str, value: float | None) -> float:

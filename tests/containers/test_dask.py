@@ -16,7 +16,7 @@ from targets import log_gamma
 
 from pymc_cubethin import compare, reweight
 from pymc_cubethin.containers import _readers
-from pymc_cubethin.core.cube import _signed
+from pymc_cubethin.core.cube import _chunked_flight, _signed
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
@@ -106,12 +106,12 @@ def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch,
     x, s = log_gamma(1, (2, 27_000, 4))
     posterior = dataset({"x": x})
     options = OPTIONS | {"control_variates": s, "refine": refine, "burn_in": 0}
-    monkeypatch.setattr(_signed, "MERGED_NUMBERS", 0)  # as in a run of millions
+    monkeypatch.setattr(_chunked_flight, "MERGED_NUMBERS", 0)  # as in a run of millions
     monkeypatch.setattr(_signed, "ROUGH_POOLS", 10**6)  # which leaves the flight to the chunks
     monkeypatch.setattr("pymc_cubethin.containers._readers.LOCAL_TASKS", 5)
-    flights, real = [], _signed.fly
+    flights, real = [], _chunked_flight.fly
     with monkeypatch.context() as patch:
-        patch.setattr(_signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
+        patch.setattr(_chunked_flight, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
         expected = az.thin_cube(posterior, **options)
     assert sum(flights[:16]) == 54_000
     for scheduler in ("synchronous", "threads", client):

@@ -98,7 +98,7 @@ def test_refinement_with_negative_weights_reaches_the_signed_chain():
     np.testing.assert_allclose(kept_mean(result, x), 0, atol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:This run may have missed")
+@pytest.mark.filterwarnings("ignore:This trace may have missed")
 @pytest.mark.parametrize(("shape", "rho"), [((4, 1000, 1000), 0.0), ((4, 1000, 30), 0.99)])
 def test_auto_is_no_worse_than_plain_thinning(shape, rho):
     x, s = log_gamma(4, shape, rho)

@@ -48,7 +48,7 @@ def test_a_real_forecast(posteriordb, name, target):
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.filterwarnings("ignore:The control variates of|This run may have missed")
+@pytest.mark.filterwarnings("ignore:The control variates of|This trace may have missed")
 @pytest.mark.parametrize("name", ["centered_eight", "non_centered_eight"])
 def test_arvizs_eight_schools(name):
     idata = az.load_arviz_data(name)

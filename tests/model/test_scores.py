@@ -16,7 +16,7 @@ from scipy import special
 from pymc_cubethin import CubeThinWarning, compare, reweight
 from pymc_cubethin.containers._readers import reader_for
 from pymc_cubethin.containers._trace import Trace
-from pymc_cubethin.pipeline._sources import match
+from pymc_cubethin.pipeline._sources import match_model
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -115,7 +115,7 @@ def test_scores_are_pymcs_own():
     posterior = prior_draws(model, 6)
     posterior["o"].values.sort(-1)
     run = Trace.read(posterior)
-    x, s = match(model, run, []).scores_at(reader_for(run), np.arange(6))
+    x, s = match_model(model, run, []).scores_at(reader_for(run), np.arange(6))
     start, dlogp = model.initial_point(0), model.compile_dlogp()
     ends = np.cumsum([value.size for value in start.values()])[:-1]
     for k in range(6):
@@ -207,7 +207,7 @@ def test_batches_in_numpy_agree_with_the_compiled_function(build, monkeypatch):
     with pm.Model() as model:
         build()
     run = Trace.read(prior_draws(model, 20))
-    matched = match(model, run, [])
+    matched = match_model(model, run, [])
     _, ours = matched.scores_at(reader_for(run), np.arange(20))
     assert "_compiled" not in vars(function := matched.evaluator.density.gradient[0])
     monkeypatch.setattr(function, "_batches", lambda *args: None)

@@ -46,7 +46,7 @@ def test_the_first_releases_file():
     text = describe(az.from_netcdf(Path(__file__).parents[1] / "inference" / "format1.nc"))
     assert re.match(r"Kept 60 of 200 draws, with unequal weights \(\d+ negative\)", text)
     assert "your own (4 columns" in text
-    assert "Worth: about" in text
+    assert "Effective sample size: about" in text
 
 
 def test_it_needs_a_result():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from targets import normal_chains
 
 from pymc_cubethin import CubeThinWarning, compare, expectation, plot_weights, reweight
-from pymc_cubethin.core.statistics import _weighted as weighted
+from pymc_cubethin.core.statistics import _quantiles
 
 IDATA, SCORES = gaussian_run()
 THINNED = az.thin_cube(IDATA, M=40, control_variates=SCORES, random_seed=0)
@@ -50,7 +50,7 @@ def test_an_interval_holds_what_it_says(seed, n, probability, heavy):
     x, w = rng.normal(size=(20, n)), rng.uniform(0.5, 1.5, (20, n))
     w *= (1 - heavy) / w[:, 1:].sum(1, keepdims=True)
     w[:, 0] = heavy
-    for interval in (weighted.eti, weighted.hdi):
+    for interval in (_quantiles.eti, _quantiles.hdi):
         lower, upper = interval(x, w, probability)
         inside = (lower[:, None] <= x) & (x <= upper[:, None])
         assert ((w * inside).sum(1) >= probability - 1 / np.count_nonzero(w[0]) - 1e-9).all()
@@ -150,7 +150,7 @@ else:
         pd.testing.assert_frame_equal(az.summary(THINNED, **options), az.summary(THINNED))
 
 
-@pytest.mark.filterwarnings("ignore:This run may have missed")
+@pytest.mark.filterwarnings("ignore:This trace may have missed")
 def test_compare_shows_what_its_reference_cannot_tell_apart():
     noise = []
     for seed in range(4):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import pymc_cubethin
 from pymc_cubethin import CubeThinWarning
-from pymc_cubethin.core.statistics import _weighted as weighted
+from pymc_cubethin.core.statistics import _quantiles
 
 ORIGINAL = az.summary.__wrapped__
 STATS = [
@@ -70,7 +70,7 @@ def test_equal_weights_give_arvizs_own_numbers(run, options, fmt, monkeypatch):
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=40), st.floats(0, 1))
 def test_equal_weights_give_numpys_quantiles(values, level):
     x = np.array([values], dtype=float)
-    (found,) = weighted.quantiles(x, np.full(x.shape, 1 / x.size), [level])
+    (found,) = _quantiles.quantiles(x, np.full(x.shape, 1 / x.size), [level])
     assert found[0] == pytest.approx(np.quantile(x, level), abs=1e-7)
 
 
@@ -78,9 +78,9 @@ def test_unequal_weights_recover_the_target():
     x = np.random.default_rng(0).uniform(-6, 6, (1, 200_000))
     w = np.exp(-(x**2) / 2) / np.exp(-(x**2) / 2).sum()
     np.testing.assert_allclose(
-        np.ravel(weighted.quantiles(x, w, [0.025, 0.5])), [-1.96, 0], atol=0.02
+        np.ravel(_quantiles.quantiles(x, w, [0.025, 0.5])), [-1.96, 0], atol=0.02
     )
-    np.testing.assert_allclose(np.ravel(weighted.hdi(x, w, 0.95)), [-1.96, 1.96], atol=0.06)
+    np.testing.assert_allclose(np.ravel(_quantiles.hdi(x, w, 0.95)), [-1.96, 1.96], atol=0.06)
 
 
 @pytest.mark.filterwarnings("ignore:The signed variance")

@@ -70,7 +70,7 @@ def test_expectation_takes_every_form(signed):
     assert isinstance(expectation(signed, theta.values[0, :, 0]).mean, float)
 
 
-@pytest.mark.filterwarnings("ignore:This run may have missed")
+@pytest.mark.filterwarnings("ignore:This trace may have missed")
 def test_expectation_covers_even_a_noisy_simulator():
     covered = []
     for seed in range(40):

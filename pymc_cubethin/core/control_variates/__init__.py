@@ -1,1 +1,1 @@
-"""Private: the score and Gibbs sets, the test of their means, and the choice among them."""
+"""Private: functions of mean zero, from scores or conditional distributions, and a test of that."""

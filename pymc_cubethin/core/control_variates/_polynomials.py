@@ -1,60 +1,109 @@
-"""The Stein operator L p = Δp + ∇p·s on monomials, which gives zero-variance control variates."""
+"""Zero-variance control variates: the Stein operator applied to polynomials.
+
+For a polynomial q of the draw u, and the score s = ∇ log p,
+
+    L q = Δq + ∇q·s
+
+has mean zero under p. If p is Gaussian, those up to degree m span every polynomial of that degree,
+less its mean, so the estimates of its moments are exact.
+
+References
+----------
+Mira, Solgi and Imparato (2013), Zero variance Markov chain Monte Carlo for Bayesian estimators,
+Statistics and Computing 23, 653-662.
+Hill (1975), A simple general approach to inference about the tail of a distribution, Annals of
+Statistics 3, 1163-1174.
+"""
 
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations_with_replacement, count
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 
-TURNS = 30  # they settle in about ten
-
-
-def skewed_root(z: Array, s: Array) -> Array:
-    """Return R with R R' = cov(z), turned so that z R'^-1 is skewed along its axes if at all.
-
-    Any root gives the same polynomials. With this one, the pure powers do most of their work.
-    """
-    covariance = np.atleast_2d(np.cov(z.T))
-    root = np.linalg.cholesky(covariance + np.diag(1e-10 * covariance.diagonal() + 1e-20))
-    u, turn = (z - z.mean(0)) @ np.linalg.inv(root).T, np.eye(len(root))
-    # It is zero for a Gaussian, so its third moments with u have little noise.
-    excess = u + (s - s.mean(0)) @ root
-    for _ in range(TURNS * bool(np.isfinite(excess).all())):
-        left, _, right = np.linalg.svd(excess.T @ (u @ turn) ** 2)
-        turn = left @ right
-    return root @ turn
+ROTATION_STEPS = 30  # the rotation settles in about ten
+RELATIVE_JITTER = 1e-10  # on each variance, so that collinear draws have a Cholesky factor
+ABSOLUTE_JITTER = 1e-20  # and so that a constant coordinate has one
+TAIL_SHARE = 0.01  # of the draws, for Hill's estimate
 
 
 def stein_monomials(u: Array, s: Array) -> Iterator[Array]:
-    """Yield L p (monomial, n) for each degree from 1, given draws and scores, both (k, n).
+    """Yield L q, (monomial, n), for the monomials q of degree 1, then 2, and so on.
 
-    Each degree follows from the last: L(u_i q) = u_i L q + q s_i + 2 dq/du_i.
+    The draws u and scores s are (k, n). Each degree follows from the last by the product rule,
+    L(u_i q) = u_i L q + q s_i + 2 ∂q/∂u_i.
     """
-    before, monomials, images = np.ones((1, u.shape[1])), u, s
+    lower_monomials = np.ones((1, u.shape[1]))
+    monomials = u
+    images = s
     for degree in count(2):
         yield images
-        last, parent, grandparent, power = _lineage(len(u), degree)
-        q, repeated = monomials[parent], np.flatnonzero(power)
-        images = u[last] * images[parent] + q * s[last]
-        images[repeated] += 2 * power[repeated, None] * before[grandparent[repeated]]
-        before, monomials = monomials, q * u[last]
+        i, parent, grandparent, power = _factorisations(len(u), degree)
+        q = monomials[parent]
+        images = u[i] * images[parent] + q * s[i]
+        has_factor = np.flatnonzero(power)
+        derivatives = power[has_factor, None] * lower_monomials[grandparent[has_factor]]
+        images[has_factor] += 2 * derivatives
+        lower_monomials = monomials
+        monomials = q * u[i]
+
+
+class _Factorisations(NamedTuple):
+    """Each monomial of one degree as u_i q, for its last factor u_i. Fields are (monomial,)."""
+
+    i: Array
+    parent: Array  # the place of q among the monomials of its degree
+    grandparent: Array  # that of q without its own last factor; which is q / u_i, if u_i is in q
+    power: Array  # of u_i in q
 
 
 @cache
-def _lineage(k: int, degree: int) -> Array:
-    """For each u_i q: i, the places of q and of q less its last factor, and u_i's power in q."""
-    older, old = (
-        {factors: j for j, factors in enumerate(combinations_with_replacement(range(k), n))}
-        for n in (degree - 2, degree - 1)
-    )
-    monomials = combinations_with_replacement(range(k), degree)
-    return np.array([(m[-1], old[m[:-1]], older[m[:-2]], m[:-1].count(m[-1])) for m in monomials]).T
+def _factorisations(k: int, degree: int) -> _Factorisations:
+    def places(n_factors: int) -> dict[tuple[int, ...], int]:
+        monomials = combinations_with_replacement(range(k), n_factors)
+        return {factors: place for place, factors in enumerate(monomials)}
+
+    parents = places(degree - 1)
+    grandparents = places(degree - 2)
+    rows = []
+    for *others, i in places(degree):
+        q = tuple(others)
+        rows.append((i, parents[q], grandparents[q[:-1]], q.count(i)))
+    return _Factorisations(*np.array(rows).T)
+
+
+def skewed_root(z: Array, s: Array) -> Array:
+    """Return R (k, k) with R R' = cov(z), such that u = R^-1 z is skewed along its own axes.
+
+    Any root gives the same span of polynomials. But with this one the pure powers u_i³ and u_i⁴ do
+    most of their work, which matters when all the monomials are too many.
+
+    The whitened draws are rotated to maximise Σ_i E[e_i u_i²], where e = u + (score of u). That is
+    zero for a Gaussian, so these third moments have little noise. Each step is the orthogonal
+    Procrustes solution for the present squares. The draws z and scores s are (n, k).
+    """
+    covariance = np.atleast_2d(np.cov(z.T))
+    jitter = np.diag(RELATIVE_JITTER * covariance.diagonal() + ABSOLUTE_JITTER)
+    root = np.linalg.cholesky(covariance + jitter)
+    u = (z - z.mean(axis=0)) @ np.linalg.inv(root).T
+    non_gaussian = u + (s - s.mean(axis=0)) @ root
+    if not np.isfinite(non_gaussian).all():
+        return root
+
+    rotation = np.eye(len(root))
+    for _ in range(ROTATION_STEPS):
+        left, _, right = np.linalg.svd(non_gaussian.T @ (u @ rotation) ** 2)
+        rotation = left @ right
+    return root @ rotation
 
 
 def tail_index(z: Array) -> float:
-    """Return the least of Hill's estimates for the columns of z, from the outermost hundredth."""
-    outer = np.sort(np.abs(z), axis=0)[-max(len(z) // 100, 2) - 1 :]
-    indices = (len(outer) - 1) / np.log(outer[1:] / outer[0]).sum(0)
+    """Return the least of Hill's estimates of α, in P(|z| > x) ~ x^-α, over the columns of z."""
+    n_tail = max(int(TAIL_SHARE * len(z)), 2)
+    outermost = np.sort(np.abs(z), axis=0)[-n_tail - 1 :]
+    threshold = outermost[0]
+    indices = (len(outermost) - 1) / np.log(outermost[1:] / threshold).sum(axis=0)
     return float(np.fmin.reduce(indices, initial=np.inf))

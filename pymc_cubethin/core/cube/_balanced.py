@@ -1,10 +1,14 @@
-"""Balanced sampling by the cube method of Deville and Tillé."""
+"""Balanced sampling by the cube method: the flight, then the landing.
+
+Given inclusion probabilities π (N,) and balancing variables A (N, J), the method draws s in
+{0, 1}^N such that E[s] = π exactly, and s'A = π'A as nearly as whole units allow.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Seed, real
-from .._options import choice, generator
+from .._arrays import Array, Seed
+from .._checks import check_choice, generator, real_array
 from ._flight import fly
 from ._landing import LANDINGS, land
 
@@ -35,6 +39,18 @@ def cube_sample(
     ndarray of int
         The sampled units, in increasing order.
 
+    Notes
+    -----
+    This is the cube method [1]_. In its flight, the probabilities take a random walk that has mean
+    zero and keeps every total, until at most J + 1 of them are neither 0 nor 1. Its landing rounds
+    those. So the inclusion probabilities are exact, and a total is missed by no more than the
+    share of J + 1 units.
+
+    References
+    ----------
+    .. [1] Deville and Tillé (2004), Efficient balanced sampling: the cube method, Biometrika 91,
+       893-912.
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 1000)[:, None]
@@ -42,10 +58,10 @@ def cube_sample(
     >>> len(indices), bool(abs(x[indices].sum() - 50) < 1)
     (100, True)
     """
-    choice("landing", landing, LANDINGS)
+    check_choice("landing", landing, LANDINGS)
     rng = generator(random_seed)
-    p = real("probabilities", probabilities)
-    matrix = real("balance", balance, check_finite=False)
+    p = real_array("probabilities", probabilities)
+    matrix = real_array("balance", balance, check_finite=False)
     if matrix.ndim == 1:
         matrix = matrix[:, None]
     if p.ndim != 1 or matrix.ndim != 2 or len(p) != len(matrix):
@@ -58,7 +74,10 @@ def cube_sample(
             f"probabilities must lie in [0, 1], got {p.min():g} to {p.max():g}. "
             "Split a unit above 1 into copies that share its probability."
         )
-    # The flight meets any NaN in the other rows in its first sums, which saves a pass.
-    real("balance", matrix[np.flatnonzero((p == 0) | (p == 1))])
+    # The flight meets any NaN among the undecided units in its first sums, which saves a pass.
+    decided = np.flatnonzero((p == 0) | (p == 1))
+    real_array("balance", matrix[decided])
+
     with np.errstate(invalid="ignore"):
-        return land(fly(p, matrix, rng), matrix, landing, rng)
+        after_flight = fly(p, matrix, rng)
+        return land(after_flight, matrix, landing, rng)

@@ -1,6 +1,8 @@
 """Judge whether the chains reached the whole posterior.
 
-Control variates assume so. Where it fails, their residuals are as small as ever and prove nothing.
+Control variates assume that they did. Where that fails, their residuals are as small as ever and
+prove nothing. So we look at what ArviZ looks at: divergences, R-hat and the effective sample size
+(ESS). Healthy chains cross ArviZ's limits by chance, so ours are wider.
 """
 
 from dataclasses import dataclass
@@ -8,18 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Array
+from .._arrays import Array, evenly_spaced_among
 from .._chains import Metadata
-from .._warnings import listed
-from ._ess import ess, lowest
+from .._warnings import counted, listed
+from ._autocorrelation import effective_sizes, lowest_ess
 from ._r_hat import r_hat
 
-# ArviZ's own limits, which healthy runs cross by chance. They count when a draw has diverged.
-GOOD_R_HAT, GOOD_ESS = 1.01, 400
-BAD_R_HAT, BAD_ESS = 1.1, 70  # a run worth 200 draws crosses them less than once in 100
+GOOD_R_HAT = 1.01  # ArviZ's limit; past it, a single divergence counts
+GOOD_ESS = 400  # likewise
+BAD_R_HAT = 1.1  # chains worth 200 draws pass it less than once in 100
+BAD_ESS = 70  # likewise
 DOUBTFUL_R_HAT = 1.03  # bad too, if autocorrelation cannot explain it
-FALSE_ALARMS = 1e-5  # of that test, nominally
-DIVERGENT = 0.002  # of the draws; fewer often mark a step size that is a little too long
+FALSE_ALARMS = 1e-5  # the nominal level of that test, over all quantities
+DIVERGENT_SHARE = 0.002  # of the draws; fewer often mark a step size that is a little too long
+
+# Long chains are diagnosed on evenly spaced draws.
+MONITORED_NUMBERS = 2**21  # 16 MB of values
+FEWEST_MONITORED = 4200  # so that the usual 4 x 1000 draws are all seen, however wide
+MOST_MONITORED = 2**15  # more would not change the verdict
 
 APPROXIMATION = (
     "These are not draws of the posterior: they look like those of an approximation ({}). The "
@@ -28,65 +36,95 @@ APPROXIMATION = (
 )
 
 
+def monitored_rows(after_burn_in: Array, p: int) -> Array:
+    """Mark the draws (chain, draw) on which to diagnose p quantities.
+
+    They are the same draws in every chain that has any after burn-in, so they form a rectangle.
+    """
+    chains = np.flatnonzero(after_burn_in.any(axis=1))
+    in_every_chain = after_burn_in[chains].all(axis=0)
+    most = int(np.clip(MONITORED_NUMBERS // p, FEWEST_MONITORED, MOST_MONITORED))
+    draws = evenly_spaced_among(in_every_chain, most // len(chains))
+    monitored = np.zeros_like(after_burn_in)
+    monitored[np.ix_(chains, draws)] = True
+    return monitored
+
+
 @dataclass(frozen=True)
 class Mixing:
-    """What the plain chains say about each of p quantities."""
+    """What the plain, unweighted chains say about each of p quantities."""
 
     sd: Array
     r_hat: Array
     ess: Array
-    within: Array  # the ESS that the chains would have if they agreed
-    shape: tuple[int, int]  # of the draws that were looked at
+    within_ess: Array  # the ESS that the chains would have if they agreed
+    n_chains: int
+    n_draws: int  # that were looked at, in all chains together
 
     @classmethod
-    def of(cls, values: Array) -> "Mixing":
-        """Measure values (chain, draw, p)."""
-        rows = values.reshape(-1, values.shape[-1])
-        with np.errstate(all="ignore"):
-            sd = (rows - rows[:1]).std(0, ddof=1) if len(rows) > 1 else np.nan * rows.sum(0)
-        total, within = ess(values)
-        return cls(sd, r_hat(values), total, within, (len(values), values.shape[1]))
+    def of(cls, values: Array, monitored: Array) -> "Mixing":
+        """Measure values (n, p), which are those at the n `monitored` draws (chain, draw)."""
+        n_chains = max(int(monitored.any(axis=1).sum()), 1)
+        by_chain = values.reshape(n_chains, len(values) // n_chains, values.shape[1])
+        sd = np.full(values.shape[1], np.nan)
+        if len(values) > 1:
+            with np.errstate(all="ignore"):
+                sd = (values - values[0]).std(axis=0, ddof=1)
+        sizes = effective_sizes(by_chain)
+        return cls(sd, r_hat(by_chain), sizes.total, sizes.within, n_chains, len(values))
 
     @property
-    def shown_r_hat(self) -> Array:
-        """ArviZ gives a single chain none."""
-        return self.r_hat * (1 if self.shape[0] > 1 else np.nan)
+    def reported_r_hat(self) -> Array:
+        """R-hat (p,) as ArviZ reports it: NaN for a single chain."""
+        return self.r_hat if self.n_chains > 1 else np.full_like(self.r_hat, np.nan)
 
     @property
     def mcse(self) -> Array:
-        """ArviZ's error of the plain mean."""
+        """ArviZ's standard error (p,) of the plain mean."""
         return self.sd / np.sqrt(self.ess)
 
 
-def faults(mixing: Mixing, legend: Metadata, draws: int) -> str:
-    """Return the warning that a run of this many draws deserves, or "" if it is healthy."""
-    if legend.approximation:
-        return APPROXIMATION.format(legend.approximation)
-    halves, seen = 2 * mixing.shape[0], mixing.shape[0] * mixing.shape[1]
-    r, size = np.nan_to_num(mixing.r_hat, nan=1, posinf=np.inf), lowest(mixing.ess)
-    chance = chdtri(halves - 1, FALSE_ALARMS / len(r)) / (halves - 1) * halves
-    unexplained = (r > DOUBTFUL_R_HAT) & (r**2 - 1 > chance / np.fmin(mixing.within, seen / 2))
-    poor = r.max() > GOOD_R_HAT or size < GOOD_ESS
-    if not (
-        legend.divergences > (0 if poor else DIVERGENT * draws)
-        or (unexplained | (r > BAD_R_HAT)).any()
-        or lowest(mixing.within) < BAD_ESS
-    ):
+def health_warning(mixing: Mixing, metadata: Metadata, n_draws: int) -> str:
+    """Return the warning that chains of `n_draws` in all deserve, or "" if they are healthy."""
+    if metadata.approximation:
+        return APPROXIMATION.format(metadata.approximation)
+    r_hats = np.nan_to_num(mixing.r_hat, nan=1, posinf=np.inf)
+    high_r_hat = r_hats.max() > GOOD_R_HAT
+    low_ess = lowest_ess(mixing.ess) < GOOD_ESS
+
+    allowed_divergences = 0 if high_r_hat or low_ess else DIVERGENT_SHARE * n_draws
+    diverged = metadata.divergences > allowed_divergences
+    too_short = lowest_ess(mixing.within_ess) < BAD_ESS
+    if not (diverged or too_short or _chains_disagree(r_hats, mixing)):
         return ""
 
-    signs, remedy = [], "Run longer chains, or reparameterise the model."
-    if legend.divergences:
-        signs.append(f"it has {legend.divergences} divergence{'s' * (legend.divergences > 1)}")
+    signs = []
+    remedy = "Run longer chains, or reparameterise the model."
+    if metadata.divergences:
+        signs.append(f"it has {counted(metadata.divergences, 'divergence')}")
         remedy = "Raise target_accept, or reparameterise the model (non-centred, say)."
-    if r.max() > GOOD_R_HAT:
-        signs.append(
-            f"R-hat is high ({r.max():.2f} for {listed([legend.values[int(r.argmax())]])})"
-        )
-    if size < GOOD_ESS:
-        worst = int(np.nanargmin(mixing.ess))
-        signs.append(f"ESS is low ({mixing.ess[worst]:.0f} for {listed([legend.values[worst]])})")
+    if high_r_hat:
+        name = metadata.value_names[int(r_hats.argmax())]
+        signs.append(f"R-hat is high ({r_hats.max():.2f} for {listed([name])})")
+    if low_ess:
+        name = metadata.value_names[int(np.nanargmin(mixing.ess))]
+        signs.append(f"ESS is low ({np.nanmin(mixing.ess):.0f} for {listed([name])})")
     return (
-        f"This run may have missed part of the posterior: {', '.join(signs)}. Thinning cannot "
+        f"This trace may have missed part of the posterior: {', '.join(signs)}. Thinning cannot "
         "mend that, so the error bars take no credit for control variates, and may still be too "
         f"small. {remedy}"
     )
+
+
+def _chains_disagree(r_hats: Array, mixing: Mixing) -> bool:
+    """Tell whether any R-hat (p,) is bad, or doubtful and more than chance would give.
+
+    If m half chains agree, R-hat² - 1 is about (m / ESS) χ²_{m-1} / (m - 1).
+    """
+    m = 2 * mixing.n_chains
+    # R-hat also looks at the spread, which antithetic chains explore more slowly than the mean.
+    ess = np.fmin(mixing.within_ess, mixing.n_draws / 2)
+    chi_squared = chdtri(m - 1, FALSE_ALARMS / len(r_hats))
+    by_chance = m / ess * chi_squared / (m - 1)
+    unexplained = (r_hats > DOUBTFUL_R_HAT) & (r_hats**2 - 1 > by_chance)
+    return bool((unexplained | (r_hats > BAD_R_HAT)).any())

@@ -1,17 +1,24 @@
-"""The rank-normalised split R-hat of Vehtari et al. (2021), for many quantities at once.
+"""The rank-normalised split R-hat, for many quantities at once.
 
-It gives ArviZ's numbers. ArviZ takes one quantity at a time, which would cost as much as
-the refinement does.
+The values of all half chains are ranked together and replaced by their normal scores. With W the
+variance of those within a half chain of length n, and B the variance of the half chains' means,
+
+    R-hat = sqrt(1 - 1 / n + B / W).
+
+The same is done for the distances from the median, which shows chains that differ in spread, and
+the larger of the two is reported. This gives ArviZ's numbers, but several times faster.
+
+References
+----------
+Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), Rank-normalization, folding, and
+localization, Bayesian Analysis 16, 667-718.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Array
-
-BATCH = 16  # quantities whose ranks stay in cache
+from ._split_chains import split_chains
 
 
 def r_hat(values: Array) -> Array:
@@ -19,46 +26,57 @@ def r_hat(values: Array) -> Array:
 
     A single chain has one too, from its two halves.
     """
+    n_halves = 2 * len(values)
+    length = values.shape[1] // 2
+    half_of_draw = np.repeat(np.arange(n_halves), length)
+    untied_scores = _normal_scores(np.arange(n_halves * length), n_halves * length)
+
+    def of_sorted(ordered: Array, half: Array) -> float:
+        return _classical_r_hat(_with_ties_averaged(ordered, untied_scores), half, length)
+
     result = np.full(values.shape[-1], np.nan)
-    chains, n = 2 * len(values), values.shape[1] // 2
-    normal, chain = _normal(np.arange(chains * n), chains * n), np.repeat(np.arange(chains), n)
-    for columns, split in split_batches(values):
-        for column, x in zip(columns, split.reshape(len(split), -1), strict=True):
+    for columns, halves in split_chains(values):
+        for column, x in zip(columns, halves.reshape(len(halves), -1), strict=True):
             order = x.argsort()
-            x, owner, middle = x[order], chain[order], len(x) // 2
-            folded = np.abs(x - (x[middle - 1] + x[middle]) / 2)
-            order = folded.argsort(kind="stable")  # which merges the two sorted runs
-            tail = _ratio(folded[order], owner[order], normal, n)
-            result[column] = np.fmax(_ratio(x, owner, normal, n), tail)
+            ordered = x[order]
+            half = half_of_draw[order]
+            bulk = of_sorted(ordered, half)
+
+            middle = len(ordered) // 2
+            median = (ordered[middle - 1] + ordered[middle]) / 2
+            folded = np.abs(ordered - median)
+            order = folded.argsort(kind="stable")  # which only has to merge two sorted sequences
+            tail = of_sorted(folded[order], half[order])
+            result[column] = np.fmax(bulk, tail)
     return result
 
 
-def split_batches(values: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield some finite, varying columns at a time, and their half chains (p, 2 * chain, draw)."""
-    half = values.shape[1] // 2
-    for start in range(0, values.shape[-1] if half > 1 else 0, BATCH):
-        some = values[..., start : start + BATCH].transpose(2, 0, 1)
-        x = np.concatenate([some[..., :half], some[..., -half:]], axis=1)
-        x = np.ascontiguousarray(x)
-        low, high = x.min((1, 2)), x.max((1, 2))
-        if (usable := (low > -np.inf) & (low < high) & (high < np.inf)).any():
-            yield start + np.flatnonzero(usable), x[usable]
-
-
-def _normal(ranks: Array, size: int) -> Array:
-    """Return the normal scores of ranks that count from 0."""
+def _normal_scores(ranks: Array, size: int) -> Array:
+    """Return Blom's scores, Φ^-1((r - 3/8) / (size + 1/4)), for ranks that count from 0."""
     return ndtri((ranks + 5 / 8) / (size + 1 / 4))
 
 
-def _ratio(ordered: Array, chain: Array, z: Array, n: int) -> float:
-    """Return the classical R-hat of sorted values' normal scores, which are `z` if none tie."""
-    if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):
-        breaks = tied[1:] != tied[:-1] + 1
-        first, last = tied[np.append(True, breaks)], tied[np.append(breaks, True)] + 1
-        z = z.copy()
-        z[tied] = z[tied + 1] = np.repeat(_normal((first + last) / 2, len(z)), last - first)
-    means = np.bincount(chain, z) / n
-    z = z - means[chain]
-    within, between = z @ z / (n - 1), means - means.sum() / len(means)
+def _with_ties_averaged(ordered: Array, untied_scores: Array) -> Array:
+    """Return the normal scores of sorted values (n,). Equal values share their average rank."""
+    equals_next = np.flatnonzero(ordered[1:] == ordered[:-1])
+    if not len(equals_next):
+        return untied_scores
+    ends_a_tie = equals_next[1:] != equals_next[:-1] + 1
+    first = equals_next[np.append(True, ends_a_tie)]
+    last = equals_next[np.append(ends_a_tie, True)] + 1
+    shared = np.repeat(_normal_scores((first + last) / 2, len(ordered)), last - first)
+    scores = untied_scores.copy()
+    scores[equals_next] = shared
+    scores[equals_next + 1] = shared
+    return scores
+
+
+def _classical_r_hat(z: Array, half: Array, length: int) -> float:
+    """Return R-hat of values z (n,), each from the half chain `half` (n,) of this length."""
+    means = np.bincount(half, z) / length
+    residuals = z - means[half]
+    within = residuals @ residuals / ((length - 1) * len(means))
+    deviations = means - means.sum() / len(means)
+    between = deviations @ deviations / (len(means) - 1)
     with np.errstate(all="ignore"):
-        return np.sqrt(between @ between / (1 - 1 / len(means)) / within + 1 - 1 / n)
+        return float(np.sqrt(between / within + 1 - 1 / length))

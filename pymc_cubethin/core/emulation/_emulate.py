@@ -1,168 +1,217 @@
-"""Emulation on one page: fit, check, predict, and give back the spread that a fit smooths away."""
+"""Emulation on one page: fit, check, predict, give back the spread, and estimate the error.
+
+The error of an emulated mean has three parts, added in squares:
+
+- The error of the mean of the leave-one-out residuals, which is all that the runs can tell.
+- A share of what lies beyond the runs' range, where no residual has checked the fit.
+- For an output that fell back on the runs' own distribution, how far that moved its mean.
+"""
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from .._arrays import Array, evenly_spaced
-from .._passes import Chunked, Passes, evenly_spaced_among
-from ..statistics._weighted import cdf
+from .._arrays import (
+    Array,
+    batch_slices,
+    constant_columns,
+    evenly_spaced,
+    evenly_spaced_among,
+    usable_columns,
+)
+from .._passes import Chunked, Passes
 from ..weights._error_bars import WIDENING
+from ._bootstrap import REPLICATES, resampled_runs, with_pooled_quantiles, with_quantiles_of_runs
+from ._constraints import Constraints
 from ._emulator import Emulator
-from ._nature import Nature
-from ._scales import Scales
+from ._transforms import Transforms
 
-FEWEST_RUNS, MOST_RUNS = 12, 1500  # to fit; the cost grows with their cube
-PILOT_ROWS = 4000
-GOOD_FIT = 0.9  # R^2; below it, the runs' own quantiles are as good
-TIED = 0.1  # a value that this share of the runs has is an atom, which a smooth fit would blur
-DOUBT = 0.25  # of what lies beyond the runs' range, where no residual has checked the fit
-REPEATS = 8  # of the residuals at each draw, to average out which run lent them
-BATCH_NUMBERS = 2**21
+FEWEST_RUNS = 12  # with fewer, a leave-one-out check means little
+MOST_RUNS = 1500  # to fit; the cost grows with their cube
+PILOT_ROWS = 4000  # they fix the scales and the covariance of the inputs
+GOOD_FIT = 0.9  # R²; below it, the runs' own quantiles are as good
+ATOM = 0.1  # a value that this share of the runs has is an atom, which a smooth fit would blur
+DOUBTED_SHARE = 0.25  # of what lies beyond the runs' range
+BATCH_NUMBERS = 2**21  # in the bootstrap replicates that are held at once: 16 MB
+KERNEL_NUMBERS = 2**17  # in the kernel between some draws and the runs, so that it stays in cache
+UPPER_LEVEL = 0.975  # of a 95% interval
+
+
+class Runs(NamedTuple):
+    """A simulator's output at n distinct draws."""
+
+    rows: Array  # (n,): of the draws
+    weights: Array  # (n,): under which they stand for the posterior
+    y: Array  # (n, p)
 
 
 @dataclass(frozen=True)
 class Emulated:
+    """The outputs at every draw, and how far to trust them."""
+
     values: Array  # (N, p)
     left_out: Array  # (n, p): each run as predicted without it
-    r2: Array  # (p,), of those predictions, on the fitted scale or in ranks if that is less
+    r2: Array  # (p,): of those predictions, transformed, or of their ranks if that is less
     fell_back: Array  # (p,): whether the output has the runs' own distribution
     error: Array  # (p,): what emulation adds to the error of the mean
-    untried: Array  # (d,): the inputs that vary among the draws, and not among the runs
+    untried: Array  # (d,): marks the inputs that vary among the draws, and not among the runs
+
+
+class _Regression(NamedTuple):
+    transforms: Transforms  # of the outputs
+    predictions: Array  # (N, p): transformed
+    residuals: Array  # (n, p): transformed, and leave-one-out
 
 
 def emulate(
-    passes: Passes,
-    inputs: Chunked,
-    weights: Array,
-    rows: Array,
-    run_weights: Array,
-    y: Array,
-    rng: np.random.Generator,
+    passes: Passes, inputs: Chunked, weights: Array, runs: Runs, rng: np.random.Generator
 ) -> Emulated:
-    """Return outputs at every draw, given y (n, p) at these distinct rows.
+    """Return the outputs at all N draws, whose `inputs` are chunks (n, d), with `weights` (N,)."""
+    n, p = runs.y.shape
+    pilot = passes.take(inputs, np.append(runs.rows, evenly_spaced_among(weights != 0, PILOT_ROWS)))
+    untried = usable_columns(pilot) & constant_columns(pilot[:n]) & (n >= FEWEST_RUNS)
 
-    The `weights` (N,) of the draws and those of the runs (n,) both stand for the posterior.
-    """
-    n, p = y.shape
-    values, left_out = np.repeat(y[:1], len(weights), axis=0), y.copy()
-    r2, fell_back, error = np.ones(p), np.zeros(p, bool), np.zeros(p)
-    pilot = passes.take(inputs, np.append(rows, evenly_spaced_among(weights != 0, PILOT_ROWS)))
-    usable = np.isfinite(pilot).all(0) & (pilot != pilot[0]).any(0)
-    untried = usable & (pilot[:n] == pilot[0]).all(0) & (n >= FEWEST_RUNS)
-    varying = np.flatnonzero((y != y[0]).any(0) | (n == 1))
+    # An output that is the same in all runs stays so. A single run shows nothing of the kind.
+    result = Emulated(
+        values=np.repeat(runs.y[:1], len(weights), axis=0),
+        left_out=runs.y.copy(),
+        r2=np.ones(p),
+        fell_back=np.zeros(p, dtype=bool),
+        error=np.zeros(p),
+        untried=untried,
+    )
+    varying = np.flatnonzero(~constant_columns(runs.y) | (n == 1))
     if not len(varying):
-        return Emulated(values, left_out, r2, fell_back, error, untried)
-    y = y[:, varying]
+        return result
+    runs = runs._replace(y=runs.y[:, varying])
 
     # 1. Regress the outputs on the draws, and predict each run without it.
-    scales, predicted, residuals = _regression(passes, inputs, pilot, usable, rows, y)
-    nature, t = Nature.of(y, scales), scales.forward(y)
-    left_out[:, varying] = nature(t - residuals)
-    with np.errstate(all="ignore"):
-        r2[varying] = np.minimum(1 - (residuals**2).mean(0) / t.var(0), _rank_r2(t, t - residuals))
-    fell_back[varying] = ~(r2[varying] >= GOOD_FIT) | _has_atom(y) | (n < FEWEST_RUNS)
+    regression = _regress(passes, inputs, pilot, runs)
+    constraints = Constraints.of(runs.y, regression.transforms)
+    t = regression.transforms.forward(runs.y)
+    left_out = constraints(t - regression.residuals)
+    r2 = _r_squared(t, regression.residuals)
+    fell_back = ~(r2 >= GOOD_FIT) | _has_atom(runs.y) | (n < FEWEST_RUNS)
 
-    # 2. Each other draw borrows the residuals of one run, for all outputs, so paths stay whole.
-    others = np.setdiff1d(np.arange(len(weights)), rows)
-    donors = np.array(
-        [rng.permutation(np.resize(np.arange(n), len(others))) for _ in range(REPEATS)]
-    )
-    live = weights[others] != 0
-    residuals = residuals - residuals.mean(0)
-    step = max(BATCH_NUMBERS // (REPEATS * len(weights)), 1)
-    for some in (slice(k, k + step) for k in range(0, len(varying) * bool(len(others)), step)):
-        centre, own = predicted[others, some].T, residuals[:, some].T
-        poor = fell_back[varying[some]]
-        noisy = centre + own[:, donors[0]]
-
-        # 3. Keep their order, and give each output its best distribution: the fit's with all
-        #    residuals, or where the fit is poor, that of the runs.
-        noisy[:, live] = _averaged(noisy[:, live], centre[:, live], own, donors[:, live])
-        found = nature[some](noisy.T)
-        smooth = weights[others] @ found + weights[rows] @ y[:, some]
-        found[:, poor] = _like_runs(noisy[poor], weights[others], y[:, some].T[poor], run_weights).T
-        values[others[:, None], varying[some]] = found
-        shift = weights[others] @ found + weights[rows] @ y[:, some] - smooth
-        beyond = np.abs(weights[others]) @ np.abs(
-            found - found.clip(y.min(0)[some], y.max(0)[some])
+    # 2. Fill in the other draws, a few outputs at a time.
+    others = np.setdiff1d(np.arange(len(weights)), runs.rows)
+    resampled = resampled_runs(n, len(others), rng)
+    residuals = regression.residuals - regression.residuals.mean(axis=0)
+    filling_error = np.zeros(len(varying))
+    n_to_fill = len(varying) if len(others) else 0
+    for batch in batch_slices(n_to_fill, BATCH_NUMBERS // (REPLICATES * len(weights))):
+        values, filling_error[batch] = _fill(
+            regression.predictions[others, batch].T,
+            residuals[:, batch].T,
+            resampled,
+            weights[others],
+            runs._replace(y=runs.y[:, batch]),
+            constraints[batch],
+            fell_back[batch],
         )
-        error[varying[some]] = np.hypot(shift, DOUBT * beyond)
+        result.values[others[:, None], varying[batch]] = values
+    result.values[runs.rows[:, None], varying] = runs.y
 
-    # 4. The mean's error is that of the residuals' mean, on top of what the steps above added.
-    values[rows[:, None], varying] = y
-    misses = (y - left_out[:, varying]) * run_weights[:, None]
-    error[varying] = np.hypot(error[varying], _error_of_sum(misses, y.std(0) / np.sqrt(n)))
-    return Emulated(values, left_out, r2, fell_back, error if n > 1 else np.inf + error, untried)
+    # 3. Add the error of the residuals' mean.
+    misses = (runs.y - left_out) * runs.weights[:, None]
+    error_of_plain_mean = runs.y.std(axis=0) / np.sqrt(n)
+    error = np.hypot(filling_error, _error_of_sum(misses, error_of_plain_mean))
 
-
-def _error_of_sum(misses: Array, most: Array) -> Array:
-    """Return the error (p,) of the sum of misses (n, p).
-
-    If a few runs hold all of it, they have met something that the others have not, and say little
-    of its size. Student's quantile allows for that, up to `most`.
-    """
-    size = np.linalg.norm(misses, axis=0)
-    freedom = 1 / ((misses / np.where(size > 0, size, 1)) ** 4).sum(0).clip(1e-9)
-    return np.maximum(WIDENING * size, np.minimum(size * stdtrit(freedom, 0.975) / 1.96, most))
+    result.left_out[:, varying] = left_out
+    result.r2[varying] = r2
+    result.fell_back[varying] = fell_back
+    result.error[varying] = error if n > 1 else np.inf
+    return result
 
 
-def _regression(
-    passes: Passes, inputs: Chunked, pilot: Array, usable: Array, rows: Array, y: Array
-) -> tuple[Scales, Array, Array]:
-    """Return the outputs' scales, and on those the predictions (N, p) and residuals (n, p).
+def _regress(passes: Passes, inputs: Chunked, pilot: Array, runs: Runs) -> _Regression:
+    """Fit the emulator. The `pilot` holds the inputs of the runs, and then of other draws."""
+    n, p = runs.y.shape
+    usable = usable_columns(pilot)
+    if n < FEWEST_RUNS or not usable.any():  # then the prediction is the mean
+        mean = runs.y.mean(axis=0)
+        residuals = (runs.y - mean) * n / max(n - 1, 1)
+        return _Regression(Transforms.identity(p), np.tile(mean, (passes.size, 1)), residuals)
 
-    The `pilot` holds the inputs of the runs, and then of other draws.
-    """
-    if len(rows) < FEWEST_RUNS or not usable.any():
-        residuals = (y - y.mean(0)) * len(y) / max(len(y) - 1, 1)
-        predicted = np.repeat(y.mean(0)[None], np.prod(passes.shape), 0)
-        return Scales.plain(y.shape[1]), predicted, residuals
-    x, seen = pilot[: len(rows), usable], evenly_spaced(len(rows), MOST_RUNS)
-    emulator = Emulator.fitted(pilot[:, usable], x[seen], y[seen])
-    predicted = np.concatenate(list(passes.map(partial(_predict, emulator, usable), inputs)))
-    residuals = emulator.scales.forward(y) - predicted[rows]
-    residuals[seen] = emulator.residuals
-    return emulator.scales, predicted, residuals
+    fitted = evenly_spaced(n, MOST_RUNS)
+    emulator = Emulator.fitted(pilot[:, usable], pilot[:n, usable][fitted], runs.y[fitted])
+    predictions = np.concatenate(list(passes.map(partial(_predict, emulator, usable), inputs)))
+    residuals = emulator.transforms.forward(runs.y) - predictions[runs.rows]
+    residuals[fitted] = emulator.residuals
+    return _Regression(emulator.transforms, predictions, residuals)
 
 
 def _predict(emulator: Emulator, usable: Array, draws: Array) -> Array:
-    batches = np.array_split(draws[:, usable], 1 + len(draws) * len(emulator.residuals) // 2**17)
-    return np.concatenate([emulator(batch) for batch in batches])
+    n_batches = 1 + len(draws) * len(emulator.residuals) // KERNEL_NUMBERS
+    return np.concatenate([emulator(x) for x in np.array_split(draws[:, usable], n_batches)])
 
 
-def _rank_r2(true: Array, predicted: Array) -> Array:
-    """Return R^2 (p,) of positions among the runs. A long tail cannot hide a poor bulk there."""
-    result = np.empty(true.shape[1])
-    for j, both in enumerate(zip(true.T, predicted.T, strict=True)):
-        levels, counts = np.unique(both[0], return_counts=True)
-        a, b = (np.interp(x, levels, counts.cumsum() - counts / 2) for x in both)
-        result[j] = 1 - np.mean((a - b) ** 2) / a.var()
-    return result
+def _fill(
+    predictions: Array,
+    residuals: Array,
+    resampled: Array,
+    weights: Array,
+    runs: Runs,
+    constraints: Constraints,
+    fell_back: Array,
+) -> tuple[Array, Array]:
+    """Return b outputs (m, b) at the m draws that were not run, and the error (b,) that this adds.
+
+    `predictions` is (b, m), `residuals` (b, n), `resampled` (replicate, m) and `weights` (m,).
+    """
+    t = predictions + residuals[:, resampled[0]]
+    counted = weights != 0
+    t[:, counted] = with_pooled_quantiles(
+        t[:, counted], predictions[:, counted], residuals, resampled[:, counted]
+    )
+    values = constraints(t.T)
+
+    emulated_sum = weights @ values
+    poor_runs = runs.y.T[fell_back]
+    values[:, fell_back] = with_quantiles_of_runs(t[fell_back], weights, poor_runs, runs.weights).T
+    moved = weights @ values - emulated_sum
+
+    within_range = values.clip(runs.y.min(axis=0), runs.y.max(axis=0))
+    beyond = np.abs(weights) @ np.abs(values - within_range)
+    return values, np.hypot(moved, DOUBTED_SHARE * beyond)
+
+
+def _error_of_sum(misses: Array, most: Array) -> Array:
+    """Return the standard error (p,) of the sum of independent misses (n, p).
+
+    If a few runs hold all of it, they have met something that the others have not, and say little
+    of its size. So it is scaled by Student's quantile over the normal one, with Satterthwaite's
+    degrees of freedom, (Σ e²)² / Σ e⁴. That scaling goes no further than `most` (p,).
+    """
+    size = np.linalg.norm(misses, axis=0)
+    relative = misses / np.where(size > 0, size, 1)
+    degrees_of_freedom = 1 / np.where(size > 0, (relative**4).sum(axis=0), 1)
+    student = size * stdtrit(degrees_of_freedom, UPPER_LEVEL) / ndtri(UPPER_LEVEL)
+    return np.maximum(WIDENING * size, np.minimum(student, most))
+
+
+def _r_squared(t: Array, residuals: Array) -> Array:
+    """Return R² (p,) of the leave-one-out predictions of t (n, p), or of their ranks if less.
+
+    A long tail holds most of the variance, and can hide a poor fit of the bulk. Ranks have no tail.
+    """
+    of_ranks = np.empty(t.shape[1])
+    with np.errstate(all="ignore"):
+        of_values = 1 - (residuals**2).mean(axis=0) / t.var(axis=0)
+        for j, (true, residual) in enumerate(zip(t.T, residuals.T, strict=True)):
+            distinct, counts = np.unique(true, return_counts=True)
+            mid_ranks = counts.cumsum() - counts / 2
+            true_ranks = np.interp(true, distinct, mid_ranks)
+            predicted_ranks = np.interp(true - residual, distinct, mid_ranks)
+            of_ranks[j] = 1 - np.mean((true_ranks - predicted_ranks) ** 2) / true_ranks.var()
+    return np.minimum(of_values, of_ranks)
 
 
 def _has_atom(y: Array) -> Array:
-    ordered, gap = np.sort(y, axis=0), max(int(TIED * len(y)), 2)
-    return (ordered[gap:] == ordered[:-gap]).any(0)
-
-
-def _averaged(noisy: Array, centre: Array, residuals: Array, donors: Array) -> Array:
-    """Return (p, N) in the order of `noisy`, with the quantiles of all the donors' versions."""
-    pooled = np.sort((centre[:, None] + residuals[:, donors]).reshape(len(noisy), -1))
-    result = np.empty_like(noisy)
-    quantiles = pooled.reshape(*noisy.shape, len(donors)).mean(2)
-    np.put_along_axis(result, np.argsort(noisy), quantiles, 1)
-    return result
-
-
-def _like_runs(noisy: Array, weights: Array, y: Array, run_weights: Array) -> Array:
-    """Hand out the runs' values (p, n) by the rank of `noisy` (p, N), both under their weights."""
-    values, below, above = cdf(y, np.broadcast_to(run_weights, y.shape))
-    shares, result = weights / (weights.sum() or 1), np.empty_like(noisy)
-    for j, order in enumerate(np.argsort(noisy)):
-        ranks = shares[order].cumsum() - shares[order] / 2
-        at = np.searchsorted((below[j] + above[j]) / 2, ranks).clip(max=y.shape[1] - 1)
-        result[j, order] = values[j, at]
-    return result
+    """Mark the outputs (p,) in which many of the runs (n, p) share one value."""
+    ordered = np.sort(y, axis=0)
+    gap = max(int(ATOM * len(y)), 2)
+    return (ordered[gap:] == ordered[:-gap]).any(axis=0)

@@ -1,161 +1,220 @@
-"""Fit many regressions to the runs, and let each output blend those that predict it best."""
+"""Fit many Gaussian processes to the runs, and let each output blend those that predict it best.
 
+No one kernel suits every simulator, so we try several and judge them by leave-one-out error:
+
+1. Fixed kernels, in each input space, on all the inputs and on the few that matter.
+2. Each output keeps the transform (see `_transforms.py`) under which those fits were best.
+3. Kernels with a learnt metric. It is learnt in folds, so no run is judged by one that has seen it.
+4. Each output averages its fits, with weights that fall steeply with their error.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, evenly_spaced
-from ._inputs import Space, relevant_groups, whitening
-from ._process import Kernel, fit, learnt, matern, squared_exponential
-from ._scales import Scales
+from ._inputs import InputSpace, input_spaces, leading_components
+from ._process import Kernel, learn_kernel, matern, solve, squared_exponential
+from ._screening import Group, relevant_groups
+from ._transforms import Transforms, candidate_transforms
 
-LENGTHS = ((squared_exponential, 2.0), (squared_exponential, 6.0), (matern, 2.0))  # times sqrt(d)
-MANY_INPUTS = 10  # with more, those that matter are looked for first
-FOLDS, LEARNING_RUNS, LEARNING_OUTPUTS, LEARNING_GROUPS = 5, 160, 16, 1
+# Each with its length, in units of the inputs' typical radius: for functions that are curved,
+# nearly polynomial, and kinked.
+FIXED_KERNELS = ((squared_exponential, 2.0), (squared_exponential, 6.0), (matern, 2.0))
+MANY_INPUTS = 10  # with more, those that matter are looked for too
+RUNS_PER_DIRECTION = 2  # with fewer, neither a trend nor a metric can be learnt
+FOLDS = 5  # each metric then sees most of the runs
+LEARNING_RUNS = 160  # the most that a metric is learnt from; the cost grows with their cube
+LEARNING_OUTPUTS = 16  # enough to stand for the others
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
+LEAST_WEIGHT = 0.05  # of the best fit's; a fit with less is not worth evaluating at every draw
+LEAST_ERROR = 1e-12  # so that exact fits tie
+TINY = 1e-300  # keeps a division defined
+
+
+class _Inputs(NamedTuple):
+    """The inputs in one space."""
+
+    runs: Array  # (n, d)
+    pilot: Array  # more draws, which give their covariance
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """Some outputs, on their scales, as the mean of a regression for each kernel."""
+    """Some outputs, transformed and standardised, as a sum of one regression for each kernel."""
 
     space: int
-    inputs: Array
-    outputs: Array
+    group: Group
     kernels: Sequence[Kernel]
-    coefficients: Array  # (kernel, n, outputs)
-    residuals: Array  # (n, outputs), each from a fit that never saw its run
+    coefficients: Array  # (kernel, n, output)
+    residuals: Array  # (n, output), each from a fit that never saw its run
 
     @classmethod
-    def of(
-        cls, space: int, z: Array, inputs: Array, t: Array, outputs: Array, kernels: list[Kernel]
-    ) -> "_Fit":
-        """Kernel k must have been chosen without the runs k, k + len(kernels) and so on."""
-        found = np.array([fit(kernel, z[:, inputs], t[:, outputs]) for kernel in kernels])
+    def of(cls, space: int, z: Array, t: Array, group: Group, kernels: list[Kernel]) -> "_Fit":
+        """Average the kernels' fits of t (n, p) on z (n, d). Kernel k must not have seen fold k."""
+        solutions = [solve(kernel, z[:, group.inputs], t[:, group.outputs]) for kernel in kernels]
+        coefficients = np.array([solution.coefficients for solution in solutions]) / len(kernels)
+        residuals = np.array([solution.residuals for solution in solutions])
         runs = np.arange(len(z))
-        return cls(space, inputs, outputs, kernels, found[:, 0], found[runs % len(found), 1, runs])
+        return cls(space, group, kernels, coefficients, residuals[runs % len(kernels), runs])
 
-    @property
+    @cached_property
     def errors(self) -> Array:
-        """Between the mean size and the root mean square, which one far run would rule."""
-        return (
-            np.sqrt(np.abs(self.residuals).mean(0) * np.sqrt((self.residuals**2).mean(0))) + 1e-12
+        """(output,): between the mean size and the root mean square, which one run can rule."""
+        mean_size = np.abs(self.residuals).mean(axis=0)
+        root_mean_square = np.sqrt((self.residuals**2).mean(axis=0))
+        return np.sqrt(mean_size * root_mean_square) + LEAST_ERROR
+
+    def narrowed(self, positions: Array, outputs: Array, weights: Array | float = 1.0) -> "_Fit":
+        """Keep the outputs at these positions, under new numbers, and multiply them by weights."""
+        return replace(
+            self,
+            group=Group(self.group.inputs, outputs),
+            coefficients=self.coefficients[..., positions] * weights,
+            residuals=self.residuals[:, positions] * weights,
         )
 
 
 @dataclass(frozen=True)
 class Emulator:
-    spaces: list[Space]
-    runs: list[Array]  # in each space
-    fits: list[_Fit]  # with their weights in the coefficients
-    scales: Scales  # on which each output is predicted
-    centre: Array
+    """Calling it on draws (N, d) predicts the transformed outputs (N, p)."""
+
+    spaces: list[InputSpace]
+    runs: list[Array]  # the inputs (n, d) of the runs, in each space
+    fits: list[_Fit]  # each already multiplied by its weight in the blend
+    transforms: Transforms  # of the outputs
+    centre: Array  # (p,): of the transformed outputs
     sd: Array
-    residuals: Array  # (n, p): leave-one-out, on those scales
+    residuals: Array  # (n, p): leave-one-out, of the transformed outputs
 
     @classmethod
     def fitted(cls, pilot: Array, x: Array, y: Array) -> "Emulator":
         """Learn outputs y (n, p), none constant, from inputs x (n, d) that are like the pilot's."""
-        spaces = Space.both(pilot)
-        runs, pilots = [space(x) for space in spaces], [space(pilot) for space in spaces]
+        spaces = input_spaces(pilot)
+        inputs = [_Inputs(space(x), space(pilot)) for space in spaces]
 
-        # Every output is tried on every scale that it can take, and keeps the best.
-        columns, scales = Scales.candidates(y)
-        t = scales.forward(y[:, columns])
-        centre, sd = t.mean(0), t.std(0).clip(1e-300)
+        output_of, transforms = candidate_transforms(y)
+        t = transforms.forward(y[:, output_of])
+        centre = t.mean(axis=0)
+        sd = t.std(axis=0).clip(TINY)
         t = (t - centre) / sd
-        fits = list(_with_fixed_kernels(runs, pilots, t))
-        cost = np.log(_least_errors(fits, len(sd)) * sd) + scales.log_slope(y[:, columns])
-        order = np.lexsort((cost, columns))
-        best = order[np.searchsorted(columns[order], np.arange(y.shape[1]))]
-        fits = [some for fit in fits if len((some := _narrowed(fit, best)).outputs)]
+        fits = list(_with_fixed_kernels(inputs, t))
 
-        fits += _with_learnt_kernels(runs, pilots, t[:, best], fits)
-        fits, residuals = _blended(fits, y.shape)
-        return cls(spaces, runs, fits, scales[best], centre[best], sd[best], residuals * sd[best])
+        log_errors = np.log(_least_errors(fits, len(sd)) * sd)
+        log_errors += transforms.mean_log_slope(y[:, output_of])
+        by_output_then_error = np.lexsort((log_errors, output_of))
+        _, firsts = np.unique(output_of[by_output_then_error], return_index=True)
+        best = by_output_then_error[firsts]
+        fits = _only_columns(fits, best)
+
+        fits += _with_learnt_kernels(inputs, t[:, best], fits)
+        fits = _blended(fits, len(best))
+        residuals = np.zeros(y.shape)
+        for fit in fits:
+            residuals[:, fit.group.outputs] += fit.residuals
+        runs = [in_space.runs for in_space in inputs]
+        return cls(
+            spaces, runs, fits, transforms[best], centre[best], sd[best], residuals * sd[best]
+        )
 
     def __call__(self, x: Array) -> Array:
-        """Return the predictions (n, p) on the outputs' scales."""
-        result, z = np.zeros((len(x), len(self.sd))), [space(x) for space in self.spaces]
-        for one in self.fits:
-            a, b = z[one.space][:, one.inputs], self.runs[one.space][:, one.inputs]
-            parts = zip(one.kernels, one.coefficients, strict=True)
-            result[:, one.outputs] += sum(kernel(a, b) @ c for kernel, c in parts)
-        return self.centre + self.sd * result
+        standardised = np.zeros((len(x), len(self.sd)))
+        in_spaces = [space(x) for space in self.spaces]
+        for fit in self.fits:
+            draws = in_spaces[fit.space][:, fit.group.inputs]
+            runs = self.runs[fit.space][:, fit.group.inputs]
+            parts = zip(fit.kernels, fit.coefficients, strict=True)
+            standardised[:, fit.group.outputs] += sum(k(draws, runs) @ c for k, c in parts)
+        return self.centre + self.sd * standardised
 
 
-def _with_fixed_kernels(runs: list[Array], pilots: list[Array], t: Array) -> Iterator[_Fit]:
-    n, d = runs[0].shape
-    groups = [(np.arange(d), np.arange(t.shape[1]))]
+def _with_fixed_kernels(inputs: list[_Inputs], t: Array) -> Iterator[_Fit]:
+    """Yield a linear fit of t (n, p), and one for each fixed kernel, for each space and group."""
+    n, d = inputs[0].runs.shape
+    groups = [Group(np.arange(d), np.arange(t.shape[1]))]
     if d > MANY_INPUTS:
-        groups += relevant_groups(runs[0], t)
-    for space, (z, pilot) in enumerate(zip(runs, pilots, strict=True)):
-        for inputs, outputs in groups:
-            white = whitening(pilot[:, inputs], n // 2 if len(inputs) > n else n)
-            white /= np.sqrt(white.shape[1])
-            kernels = [Kernel(white), *(Kernel(white, white / size, f) for f, size in LENGTHS)]
-            for kernel in kernels:
-                yield _Fit.of(space, z, inputs, t, outputs, [kernel])
+        groups += relevant_groups(inputs[0].runs, t)
+    for space, (runs, pilot) in enumerate(inputs):
+        for group in groups:
+            most_directions = n // RUNS_PER_DIRECTION if len(group.inputs) > n else n
+            whitening = leading_components(pilot[:, group.inputs], most_directions)
+            whitening = whitening / np.sqrt(whitening.shape[1])  # so the typical radius is 1
+            yield _Fit.of(space, runs, t, group, [Kernel(whitening)])
+            for stationary, length in FIXED_KERNELS:
+                kernel = Kernel(whitening, whitening / length, stationary)
+                yield _Fit.of(space, runs, t, group, [kernel])
 
 
-def _with_learnt_kernels(
-    runs: list[Array], pilots: list[Array], t: Array, fits: list[_Fit]
-) -> Iterator[_Fit]:
-    """Learn metrics on the inputs that served the most outputs best."""
-    least = _least_errors(fits, t.shape[1])
-    served: dict[tuple[int, ...], set[int]] = {}
-    for one in fits:
-        won = one.outputs[(one.errors <= least[one.outputs]) & (one.errors > EXACT)]
-        served.setdefault(tuple(one.inputs), set()).update(won.tolist())
+def _with_learnt_kernels(inputs: list[_Inputs], t: Array, fits: list[_Fit]) -> list[_Fit]:
+    """Return fits with learnt metrics, on the inputs that have served the most outputs best."""
     n = len(t)
-    folds = FOLDS if n <= 2 * LEARNING_RUNS else 2
-    for key in sorted(served, key=lambda key: -len(served[key]))[:LEARNING_GROUPS]:
-        inputs, outputs = np.array(key), np.array(sorted(served[key]), dtype=int)
-        if not len(outputs) or len(inputs) > n // 2:
-            continue
-        targets = t[:, outputs[evenly_spaced(len(outputs), LEARNING_OUTPUTS)]]
-        for space, (z, pilot) in enumerate(zip(runs, pilots, strict=True)):
-            white = whitening(pilot[:, inputs], n)
-            for diagonal in (True, False):
-                size = len(inputs) if diagonal else white.shape[1]
-                start, kernels = np.eye(size) / (2 * np.sqrt(size)), []
-                for fold in range(folds):
-                    seen = np.flatnonzero(np.arange(n) % folds != fold)
-                    seen = seen[evenly_spaced(len(seen), LEARNING_RUNS)]
-                    kernels.append(
-                        learnt(z[seen][:, inputs], targets[seen], white, start, diagonal)
-                    )
-                yield _Fit.of(space, z, inputs, t, outputs, kernels)
+    group = _most_successful_group(fits, t.shape[1])
+    if not len(group.outputs) or len(group.inputs) > n // RUNS_PER_DIRECTION:
+        return []
+    targets = t[:, group.outputs[evenly_spaced(len(group.outputs), LEARNING_OUTPUTS)]]
+    n_folds = FOLDS if n <= 2 * LEARNING_RUNS else 2  # half of so many runs is all that is used
+    training_sets = []
+    for fold in range(n_folds):
+        others = np.flatnonzero(np.arange(n) % n_folds != fold)
+        training_sets.append(others[evenly_spaced(len(others), LEARNING_RUNS)])
+
+    learnt = []
+    for space, (runs, pilot) in enumerate(inputs):
+        z = runs[:, group.inputs]
+        whitening = leading_components(pilot[:, group.inputs], n)
+        for diagonal in (True, False):
+            kernels = [learn_kernel(z[i], targets[i], whitening, diagonal) for i in training_sets]
+            learnt.append(_Fit.of(space, runs, t, group, kernels))
+    return learnt
+
+
+def _most_successful_group(fits: list[_Fit], p: int) -> Group:
+    """Return the inputs whose fits are best for the most outputs that are not yet exact."""
+    least = _least_errors(fits, p)
+    served: dict[tuple[int, ...], set[int]] = defaultdict(set)
+    for fit in fits:
+        is_best = (fit.errors <= least[fit.group.outputs]) & (fit.errors > EXACT)
+        served[tuple(fit.group.inputs)].update(fit.group.outputs[is_best].tolist())
+    inputs = max(served, key=lambda inputs: len(served[inputs]))
+    return Group(np.array(inputs), np.array(sorted(served[inputs]), dtype=int))
 
 
 def _least_errors(fits: list[_Fit], p: int) -> Array:
+    """Return each output's error (p,) under its best fit."""
     least = np.full(p, np.inf)
-    for one in fits:
-        least[one.outputs] = np.minimum(least[one.outputs], one.errors)
+    for fit in fits:
+        least[fit.group.outputs] = np.minimum(least[fit.group.outputs], fit.errors)
     return least
 
 
-def _narrowed(one: _Fit, chosen: Array) -> _Fit:
-    """Keep the chosen outputs only, and number them by their place among those."""
-    _, own, places = np.intersect1d(one.outputs, chosen, return_indices=True)
-    coefficients, residuals = one.coefficients[..., own], one.residuals[:, own]
-    return replace(one, outputs=places, coefficients=coefficients, residuals=residuals)
+def _only_columns(fits: list[_Fit], chosen: Array) -> list[_Fit]:
+    """Narrow the fits to the chosen columns, and number those by their place in `chosen`."""
+    narrowed = []
+    for fit in fits:
+        _, positions, places = np.intersect1d(fit.group.outputs, chosen, return_indices=True)
+        if len(positions):
+            narrowed.append(fit.narrowed(positions, places))
+    return narrowed
 
 
-def _blended(fits: list[_Fit], shape: tuple[int, ...]) -> tuple[list[_Fit], Array]:
-    """Return the fits that count, each scaled by its weight, and the residuals of their sum."""
-    least, total = _least_errors(fits, shape[1]), np.zeros(shape[1])
-    weights = [(least[one.outputs] / one.errors) ** SHARPNESS for one in fits]
-    for one, weight in zip(fits, weights, strict=True):
-        weight[weight < 0.05] = 0
-        total[one.outputs] += weight
-    scaled, residuals = [], np.zeros(shape)
-    for one, weight in zip(fits, weights, strict=True):
-        weight, used = weight / total[one.outputs], weight > 0
-        residuals[:, one.outputs] += weight * one.residuals
-        if used.any():
-            coefficients = (one.coefficients * weight)[..., used] / len(one.kernels)
-            scaled.append(replace(one, outputs=one.outputs[used], coefficients=coefficients))
-    return scaled, residuals
+def _blended(fits: list[_Fit], p: int) -> list[_Fit]:
+    """Return the fits that count, each multiplied by its weight. An output's weights sum to 1."""
+    least = _least_errors(fits, p)
+    weights = [(least[fit.group.outputs] / fit.errors) ** SHARPNESS for fit in fits]
+    totals = np.zeros(p)
+    for fit, weight in zip(fits, weights, strict=True):
+        weight[weight < LEAST_WEIGHT] = 0
+        totals[fit.group.outputs] += weight
+
+    blended = []
+    for fit, weight in zip(fits, weights, strict=True):
+        used = np.flatnonzero(weight)
+        if len(used):
+            outputs = fit.group.outputs[used]
+            blended.append(fit.narrowed(used, outputs, weight[used] / totals[outputs]))
+    return blended

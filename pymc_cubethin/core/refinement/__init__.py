@@ -1,1 +1,1 @@
-"""Private: swaps that bring the sample closer to the weighted chains."""
+"""Private: exchanges of draws, and small changes of weight, toward the weighted chains."""

@@ -1,1 +1,1 @@
-"""Private: weighted summaries, diagnostics of chains, and the paper's three criteria."""
+"""Private: summaries of weighted draws, and the paper's three criteria."""

@@ -1,17 +1,30 @@
-"""The paper's three measures of how well a weighted sample stands for a distribution."""
+"""The paper's three measures of how well a weighted sample stands for a distribution.
+
+They are the kernel Stein discrepancy, the energy distance and the star discrepancy. Each function
+gives its formula.
+"""
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
 
-from .._arrays import Array, Seed, evenly_spaced, real, whitener
-from .._options import generator
+from .._arrays import Array, Seed, batch_slices, evenly_spaced
+from .._checks import generator, real_array
+from .._scaling import whitener
 
-TILE = 1024  # rows and columns of a pairwise matrix held at once
-MEDIAN_ROWS = 1000
+TILE = 1024  # rows and columns of a pairwise matrix held at once: 8 MB
+MEDIAN_ROWS = 1000  # half a million pairs fix a median well enough
+CANCELLED = 1e-12  # weights whose sum is this share of their total size sum to zero
+
+
+class _Sample(NamedTuple):
+    points: Array  # (n, d)
+    weights: Array  # (n,), summing to 1
 
 
 def kernel_stein_discrepancy(
@@ -22,9 +35,6 @@ def kernel_stein_discrepancy(
     length_scale: float | None = None,
 ) -> float:
     """Return the kernel Stein discrepancy of a weighted sample from the density with these scores.
-
-    The base kernel is the inverse multiquadric ``(1 + |x - y|^2 / length_scale^2)^(-1/2)``.
-    The paper's criterion is the square of this number.
 
     Parameters
     ----------
@@ -39,25 +49,51 @@ def kernel_stein_discrepancy(
     Returns
     -------
     float
+
+    Notes
+    -----
+    The discrepancy [1]_ is ``sqrt(Σ w_i w_j k_p(x_i, x_j))``, where for the score s
+
+    ``k_p(x, y) = ∇_x·∇_y k + ∇_x k·s(y) + ∇_y k·s(x) + k s(x)·s(y)``.
+
+    The base kernel k is the inverse multiquadric ``(1 + |x - y|² / length_scale²)^(-1/2)``.
+    The criterion of Chopin and Ducrocq is the square of this number.
+
+    References
+    ----------
+    .. [1] Gorham and Mackey (2017), Measuring sample quality with kernels, ICML.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(1).normal(size=(200, 2))
+    >>> kernel_stein_discrepancy(x, -x) < kernel_stein_discrepancy(x + 1, -(x + 1))
+    True
     """
-    x, w = _sample("draws", draws, weights)
-    s, _ = _sample("scores", scores, None)
+    x, w = _checked_sample("draws", draws, weights)
+    s = _checked_sample("scores", scores, None).points
     if s.shape != x.shape:
         raise ValueError(f"scores must have the shape of draws, {x.shape}; got {s.shape}.")
     if length_scale is None:
         length_scale = median_distance(x)
     if not 0 < length_scale < np.inf:
         raise ValueError(f"length_scale must be positive and finite, got {length_scale!r}.")
-    x, s = (x - x.mean(0)) / length_scale, s * length_scale
-    inner = np.einsum("ij,ij->i", x, s)
 
-    def kernel(i: slice, j: slice) -> Array:
-        squared = cdist(x[i], x[j], "sqeuclidean")
-        along = inner[i, None] + inner[j] - s[i] @ x[j].T - x[i] @ s[j].T
-        q = 1 / (1 + squared)
-        return np.sqrt(q) * (s[i] @ s[j].T + q * (x.shape[1] + along - 3 * q * squared))
+    # From here on, the length scale is the unit.
+    x = (x - x.mean(axis=0)) / length_scale
+    s = s * length_scale
+    d = x.shape[1]
+    x_dot_s = np.einsum("ij,ij->i", x, s)
 
-    return float(np.sqrt(max(_quadratic(kernel, w), 0)) / length_scale)
+    def stein_kernel(i: slice, j: slice) -> Array:
+        squared_distances = cdist(x[i], x[j], "sqeuclidean")
+        k_squared = 1 / (1 + squared_distances)
+        # (x_i - x_j)·(s_i - s_j), which the two middle terms share
+        cross = x_dot_s[i, None] + x_dot_s[j] - s[i] @ x[j].T - x[i] @ s[j].T
+        derivatives = k_squared * (d + cross - 3 * k_squared * squared_distances)
+        return np.sqrt(k_squared) * (s[i] @ s[j].T + derivatives)
+
+    square = max(_quadratic_form(stein_kernel, w), 0)
+    return float(np.sqrt(square) / length_scale)
 
 
 def energy_distance(
@@ -66,10 +102,7 @@ def energy_distance(
     weights: ArrayLike | None = None,
     reference_weights: ArrayLike | None = None,
 ) -> float:
-    """Return ``2 E|X - Y| - E|X - X'| - E|Y - Y'|`` between two weighted samples.
-
-    It is exact, so its time grows with the square of the larger sample. Distances are
-    Euclidean: scale or whiten both samples first if their columns differ in size.
+    """Return the energy distance between two weighted samples.
 
     Parameters
     ----------
@@ -83,10 +116,31 @@ def energy_distance(
     Returns
     -------
     float
+
+    Notes
+    -----
+    The distance [1]_ is ``2 E|X - Y| - E|X - X'| - E|Y - Y'|``, for X and X' from the sample and Y
+    and Y' from the reference. It is exact, so its time grows with the square of the larger sample.
+    Distances are Euclidean: scale or whiten both samples first if their columns differ in size.
+
+    References
+    ----------
+    .. [1] Székely and Rizzo (2005), A new test for multivariate normality, Journal of
+       Multivariate Analysis 93, 58-80.
+
+    Examples
+    --------
+    >>> energy_distance([0.0], [-1.0, 1.0])
+    1.0
     """
-    x, w, y, v = _two_samples(draws, reference, weights, reference_weights)
-    points, signed = np.vstack([x, y]), np.concatenate([w, -v])
-    return max(-_quadratic(lambda i, j: cdist(points[i], points[j]), signed), 0.0)
+    sample, other = _checked_pair(draws, reference, weights, reference_weights)
+    points = np.vstack([sample.points, other.points])
+    difference = np.concatenate([sample.weights, -other.weights])
+
+    def distances(i: slice, j: slice) -> Array:
+        return cdist(points[i], points[j])
+
+    return max(-_quadratic_form(distances, difference), 0.0)
 
 
 def star_discrepancy(
@@ -100,9 +154,6 @@ def star_discrepancy(
 ) -> float:
     """Return the largest gap between two weighted samples' mass in boxes at the origin.
 
-    Both are whitened by the reference's mean and covariance, and mapped to the unit cube
-    by the normal CDF. The boxes are random, so this is a lower bound on the supremum.
-
     Parameters
     ----------
     draws, reference, weights, reference_weights
@@ -115,56 +166,88 @@ def star_discrepancy(
     Returns
     -------
     float
+
+    Notes
+    -----
+    Both samples are whitened by the reference's mean and covariance, and mapped to the unit cube by
+    the normal CDF. The discrepancy [1]_ is then the supremum of ``|P(B) - Q(B)|`` over the boxes
+    ``B = [0, b_1] x ... x [0, b_d]``. The boxes here are random, so this is a lower bound on it.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(1).normal(size=(2000, 2))
+    >>> star_discrepancy(x[:1000], x) < star_discrepancy(x[:20], x)
+    True
     """
-    x, w, y, v = _two_samples(draws, reference, weights, reference_weights)
+    sample, other = _checked_pair(draws, reference, weights, reference_weights)
     if not isinstance(boxes, int | np.integer) or boxes < 1:
         raise ValueError(f"boxes must be a positive integer, got {boxes!r}.")
-    rng, d = generator(random_seed), x.shape[1]
-    corners = rng.random((boxes, 1)) ** rng.dirichlet(np.ones(d), boxes)
-    centre = y[0] + v @ (y - y[0])
-    matrix = whitener(y - centre, np.abs(v))
-    gap = np.zeros(boxes)
-    for points, signed in ((x, w), (y, -v)):
-        for a in range(0, len(points), TILE):
-            cube = ndtr((points[a : a + TILE] - centre) @ matrix)
-            inside = np.ones((boxes, len(cube)), dtype=bool)
-            for j in range(d):
-                inside &= np.ascontiguousarray(cube[:, j]) <= corners[:, j, None]
-            gap += np.einsum("bn,n->b", inside, signed[a : a + TILE])
-    return float(np.abs(gap).max())
+    rng = generator(random_seed)
+
+    # Each box has a uniform volume, whose logarithm is shared at random among its sides.
+    volumes = rng.random((boxes, 1))
+    corners = volumes ** rng.dirichlet(np.ones(sample.points.shape[1]), boxes)
+
+    origin = other.points[0]
+    centre = origin + other.weights @ (other.points - origin)
+    whitening = whitener(other.points - centre, np.abs(other.weights))
+
+    def mass_in_boxes(points: Array, point_weights: Array) -> Array:
+        mass = np.zeros(boxes)
+        for tile in batch_slices(len(points), TILE):
+            in_cube = ndtr((points[tile] - centre) @ whitening)
+            inside = np.ones((boxes, len(in_cube)), dtype=bool)
+            for coordinate, sides in zip(in_cube.T, corners.T, strict=True):
+                inside &= np.ascontiguousarray(coordinate) <= sides[:, None]
+            mass += np.einsum("bn,n->b", inside, point_weights[tile])
+        return mass
+
+    return float(np.abs(mass_in_boxes(*sample) - mass_in_boxes(*other)).max())
 
 
 def median_distance(x: Array) -> float:
-    """Return the median distance between rows of (n, d), or 1 if that is not positive."""
+    """Return the median distance between rows of x (n, d), or 1 if that is not positive."""
     distances = pdist(x[evenly_spaced(len(x), MEDIAN_ROWS)])
-    return float(np.median(distances) or 1) if len(distances) else 1.0
+    median = float(np.median(distances)) if len(distances) else 0.0
+    return median or 1.0
 
 
-def _quadratic(kernel: Callable[[slice, slice], Array], w: Array) -> float:
-    """Return w' K w for a symmetric K, a tile at a time."""
-    tiles = [slice(a, a + TILE) for a in range(0, len(w), TILE)]
-    pairs = ((i, j) for k, i in enumerate(tiles) for j in tiles[k:])
-    return float(sum((1 if i == j else 2) * w[i] @ kernel(i, j) @ w[j] for i, j in pairs))
+def _quadratic_form(kernel: Callable[[slice, slice], Array], w: Array) -> float:
+    """Return w'Kw for a symmetric K, of which `kernel` gives one tile at a time."""
+    total = 0.0
+    for i, j in combinations_with_replacement(batch_slices(len(w), TILE), 2):
+        multiplicity = 1 if i == j else 2
+        total += multiplicity * w[i] @ kernel(i, j) @ w[j]
+    return float(total)
 
 
-def _two_samples(
-    draws: ArrayLike, reference: ArrayLike, w: ArrayLike | None, v: ArrayLike | None
-) -> tuple[Array, Array, Array, Array]:
-    first, second = _sample("draws", draws, w), _sample("reference", reference, v)
-    if first[0].shape[1] != second[0].shape[1]:
+def _checked_pair(
+    draws: ArrayLike,
+    reference: ArrayLike,
+    weights: ArrayLike | None,
+    reference_weights: ArrayLike | None,
+) -> tuple[_Sample, _Sample]:
+    sample = _checked_sample("draws", draws, weights)
+    other = _checked_sample("reference", reference, reference_weights)
+    if sample.points.shape[1] != other.points.shape[1]:
         raise ValueError(
             "draws and reference must have the same number of columns, "
-            f"got {first[0].shape[1]} and {second[0].shape[1]}."
+            f"got {sample.points.shape[1]} and {other.points.shape[1]}."
         )
-    return *first, *second
+    return sample, other
 
 
-def _sample(name: str, points: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
-    x = real(name, points)
-    x = x[:, None] if x.ndim == 1 else x
+def _checked_sample(name: str, points: ArrayLike, weights: ArrayLike | None) -> _Sample:
+    x = real_array(name, points)
+    if x.ndim == 1:
+        x = x[:, None]
     if x.ndim != 2 or not x.size:
         raise ValueError(f"{name} must have shape (n, d), got {x.shape}.")
-    w = np.ones(len(x)) if weights is None else real(f"The weights of {name}", weights)
-    if w.shape != (len(x),) or not w.sum() > 1e-12 * np.abs(w).sum():
+    w = np.ones(len(x)) if weights is None else real_array(f"The weights of {name}", weights)
+    if w.shape != (len(x),) or not w.sum() > CANCELLED * np.abs(w).sum():
         raise ValueError(f"The weights of {name} must be {len(x)} numbers with a positive sum.")
-    return x, w / w.sum()
+    return _Sample(x, w / w.sum())

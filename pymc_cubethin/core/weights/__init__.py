@@ -1,1 +1,1 @@
-"""Private: burn-in, and the weights that give every control variate a mean of zero."""
+"""Private: the regression on control variates, the choice among them, its weights and its error."""

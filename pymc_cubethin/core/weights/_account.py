@@ -1,43 +1,45 @@
-"""Which variables' control variates were used, and why the others were not."""
+"""Which variables' control variates were used, and why the others were not. `describe` shows it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._arrays import Array
-from .._chains import DERIVED, LONE, OWN, TIERS, Metadata
+from .._chains import DERIVED, DERIVED_KINDS, OWN, SCORES, Metadata
 from ..control_variates._basis import Basis
 
 
 class Account(NamedTuple):
-    used: dict[str, list[str]]  # kind: variables
+    """The fate of each variable's control variates."""
+
+    used: dict[str, list[str]]  # kind of control variate: its variables
     left_out: dict[str, str]  # variable: why
 
 
-def account(
-    legend: Metadata, basis: Basis, columns: Array, screened: Mapping[str, str], draws: int
+def account_for(
+    metadata: Metadata, basis: Basis, columns: Array, failed: Mapping[str, str], n_draws: int
 ) -> Account:
-    """Explain the choice of these columns of the basis. Some variables were `screened` out."""
-    ready = basis.ready[columns[columns < len(basis.ready)]]
-    used: dict[str, list[str]] = {}
-    for j in ready:
-        used.setdefault(DERIVED if legend.kinds[j] in TIERS else legend.kinds[j], []).append(
-            legend.ready[j]
-        )
-    scored = [legend.scored[j] for j in basis.coordinates]
-    if len(columns) > len(ready):
-        used[LONE] = scored + used.get(LONE, [])
+    """Explain the choice of these columns of the basis. Some variables had `failed` before it."""
+    used = defaultdict(list)
+    precomputed = basis.precomputed[columns[columns < len(basis.precomputed)]]
+    for j in precomputed:
+        kind = metadata.precomputed_kinds[j]
+        used[DERIVED if kind in DERIVED_KINDS else kind].append(metadata.precomputed_names[j])
+    scored = [metadata.score_names[j] for j in basis.coordinates]
+    if len(columns) > len(precomputed):
+        used[SCORES] = scored + used[SCORES]
 
+    left_out = dict(failed)
     helped = {name for names in used.values() for name in names}
-    left_out = dict(screened)
-    for name in dict.fromkeys([*legend.scored, *legend.ready[legend.own :]]):
+    for name in [*metadata.score_names, *metadata.precomputed_names[metadata.n_own :]]:
         if name not in helped:
-            left_out.setdefault(name, f"tried, but fitting them on {draws} draws gained nothing")
-    fitted = Counter(scored)
-    for name, size in Counter(legend.scored).items():
-        if name not in left_out and fitted[name] < size:
-            left_out[name] = (
-                f"all but {fitted[name]} of {size} elements, too many for {draws} draws"
-            )
-    names = {kind: [] if kind == OWN else list(dict.fromkeys(v)) for kind, v in used.items()}
+            left_out.setdefault(name, f"tried, but fitting them on {n_draws} draws gained nothing")
+    n_fitted = Counter(scored)
+    for name, size in Counter(metadata.score_names).items():
+        if n_fitted[name] < size:
+            reason = f"all but {n_fitted[name]} of {size} elements, too many for {n_draws} draws"
+            left_out.setdefault(name, reason)
+
+    # The caller's own control variates belong to no variable.
+    names = {kind: [] if kind == OWN else list(dict.fromkeys(used[kind])) for kind in used}
     return Account(names, left_out)

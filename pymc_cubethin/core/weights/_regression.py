@@ -1,24 +1,43 @@
-"""Regression weights: the w closest to 1/N for which sum(w) = 1 and sum(w h) = 0.
+"""Regression weights: the w closest to 1/N for which Σ w = 1 and Σ w h = 0.
 
-For any f, sum(w f) is then the intercept of a least-squares fit of f on the control
-variates h. With their mean m and covariance C, w_n = (1 - (h_n - m)' C^-1 m) / N.
+For any f, Σ w f is then the intercept of a least-squares fit of f on the control variates h, which
+is the usual control-variate estimate. With m the mean of h over the draws and C its covariance,
+
+    w_n = (1 - (h_n - m)' C^-1 m) / N.
+
+All of this follows from sums of squares and products, which one pass over the draws gives.
+
+References
+----------
+Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017, section 2.2.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from .._arrays import Array, independent_columns, real
+from .._arrays import Array, independent_columns
+from .._checks import real_array
 
 CONSTANT = 1e-13  # a column whose sd is this share of its size varies only by rounding
-RIDGE = 1e-13  # keeps a held-out fit defined when a column varies in that block alone
+RIDGE = 1e-13  # relative; it keeps a held-out fit defined when a column varies in that block alone
+
+
+class Factored(NamedTuple):
+    """The regression on some j columns of h, ready to be solved."""
+
+    mean_h: Array  # (j,): m
+    mean_f: Array  # (F,)
+    factor: Array  # (j, j): lower triangular, with factor @ factor.T = C
+    cross: Array  # (j, F): the covariance of h and f
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Sums over draws of x' [x, f], where x = [1, h - shift] and f is any further columns.
+    """Sums over draws of x' [x, f], where x = [1, h - shift] and f is F further columns.
 
     The shift is a typical row of h, which keeps the sums of squares from cancelling.
     """
@@ -28,58 +47,71 @@ class Moments:
 
     @property
     def count(self) -> float:
+        """The number of draws."""
         return float(self.gram[0, 0])
 
     def independent(self) -> Array:
         """Return the columns of h that are neither constant nor explained by earlier ones."""
-        mean, covariance = self.centred(np.arange(len(self.shift)))
-        size = np.abs(mean[: len(self.shift)] + self.shift)
-        varies = np.flatnonzero(covariance.diagonal() > (CONSTANT * size) ** 2)
-        return varies[independent_columns(covariance[np.ix_(varies, varies)])]
+        J = len(self.shift)
+        mean, covariance = self._mean_and_covariance(np.arange(J))
+        size = np.abs(mean[:J] + self.shift)
+        varying = np.flatnonzero(covariance.diagonal() > (CONSTANT * size) ** 2)
+        return varying[independent_columns(covariance[np.ix_(varying, varying)])]
 
-    def centred(self, columns: Array) -> tuple[Array, Array]:
-        """Return the mean of [h - shift, f], and the covariance of h with it, for these columns."""
-        both = np.concatenate([columns + 1, np.arange(len(self.gram), self.gram.shape[1])])
-        mean = self.gram[0, both] / self.count
-        every = len(columns) == len(self.shift)
-        second = self.gram[1:, 1:] if every else self.gram.take(columns + 1, 0).take(both, 1)
-        covariance = second * (1 / self.count)
+    def factored(self, columns: Array) -> Factored:
+        """Return the regression on these independent columns of h."""
+        j = len(columns)
+        mean, covariance = self._mean_and_covariance(columns)
+        of_h = covariance[:, :j]
+        mean_squares = self.gram.diagonal()[columns + 1] / self.count
+        diagonal = np.einsum("ii->i", of_h)  # a view that can be written
+        diagonal += np.where(mean_squares > 0, RIDGE * mean_squares, 1)
+        mean_h = mean[:j] + self.shift[columns]
+        return Factored(mean_h, mean[j:], np.linalg.cholesky(of_h), covariance[:, j:])
+
+    def coefficients(self, columns: Array) -> Array:
+        """Return c (1 + J,) such that the regression weights on these columns are x @ c."""
+        regression = self.factored(columns)
+        half_solved = solve_lower(regression.factor, regression.mean_h)
+        slopes = solve_lower(regression.factor, half_solved, transposed=True)  # C^-1 m
+        shifted_mean = self.gram[0, columns + 1] / self.count
+        c = np.zeros(len(self.gram))
+        c[0] = 1 + shifted_mean @ slopes
+        c[columns + 1] = -slopes
+        return c / self.count
+
+    def _mean_and_covariance(self, columns: Array) -> tuple[Array, Array]:
+        """For j columns of h: the mean (j + F,) of [h - shift, f], and h's covariance with it."""
+        h_and_f = np.concatenate([columns + 1, np.arange(len(self.gram), self.gram.shape[1])])
+        mean = self.gram[0, h_and_f] / self.count
+        if len(columns) == len(self.shift):
+            products = self.gram[1:, 1:]
+        else:
+            products = self.gram.take(columns + 1, axis=0).take(h_and_f, axis=1)
+        covariance = products * (1 / self.count)
         covariance -= mean[: len(columns), None] * mean
         return mean, covariance
 
-    def factor(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Return the mean of [h - shift, f], the Cholesky factor of C, and the cov of h and f."""
-        mean, covariance = self.centred(columns)
-        square, cross = covariance[:, : len(columns)], covariance[:, len(columns) :]
-        size = self.gram.diagonal()[columns + 1] / self.count
-        np.einsum("ii->i", square)[:] += RIDGE * size + (size == 0)
-        return mean, np.linalg.cholesky(square), cross
 
-    def coefficients(self, columns: Array) -> Array:
-        """Return c (1 + J,) such that the regression weights on `columns` are x @ c."""
-        mean, factor, _ = self.factor(columns)
-        mean = mean[: len(columns)]
-        slope = whiten(factor, whiten(factor, mean + self.shift[columns]), transposed=True)
-        result = np.zeros(len(self.gram))
-        result[0], result[columns + 1] = 1 + mean @ slope, -slope
-        return result / self.count
+def solve_lower(factor: Array, b: Array, transposed: bool = False) -> Array:
+    """Solve factor @ y = b, or factor.T @ y = b, for a lower triangular factor, even empty."""
+    if not b.size:
+        return b
+    # LAPACK wants Fortran order, which the transpose has without a copy.
+    return lapack.dtrtrs(factor.T, b, trans=not transposed)[0]
 
 
-def whiten(factor: Array, x: Array, transposed: bool = False) -> Array:
-    """Solve factor @ y = x, for a lower triangular factor that may be empty."""
-    if not x.size:
-        return x
-    return lapack.dtrtrs(factor.T, x, trans=not transposed)[0]
-
-
-def gram(centred: Array, further: Array, sums: Array | None = None) -> Array:
-    """Return `Moments.gram` from h - shift (n, J), whose `sums` may be known, and f (n, F)."""
-    n, J = centred.shape
-    result = np.empty((1 + J, 1 + J + further.shape[1]))
-    result[0, 0], result[0, 1 + J :] = n, further.sum(0)
-    result[0, 1 : 1 + J] = result[1:, 0] = centred.sum(0) if sums is None else sums
-    result[1:, 1 : 1 + J], result[1:, 1 + J :] = centred.T @ centred, centred.T @ further
-    return result
+def gram_matrix(shifted: Array, f: Array | None = None, sums: Array | None = None) -> Array:
+    """Return `Moments.gram` from h - shift (n, J) and any f (n, F). Its `sums` may be known."""
+    n, J = shifted.shape
+    f = shifted[:, :0] if f is None else f
+    sums = shifted.sum(axis=0) if sums is None else sums
+    gram = np.empty((1 + J, 1 + J + f.shape[1]))
+    gram[0] = np.concatenate([[n], sums, f.sum(axis=0)])
+    gram[1:, 0] = sums
+    gram[1:, 1 : 1 + J] = shifted.T @ shifted
+    gram[1:, 1 + J :] = shifted.T @ f
+    return gram
 
 
 def regression_weights(control_variates: ArrayLike) -> Array:
@@ -98,22 +130,34 @@ def regression_weights(control_variates: ArrayLike) -> Array:
     -------
     ndarray, shape (N,)
 
+    Notes
+    -----
+    With m the mean of the control variates h and C their covariance, the weight of draw n is
+    ``(1 - (h_n - m)' C^-1 m) / N`` [1]_.
+
+    References
+    ----------
+    .. [1] Chopin and Ducrocq (2021), Fast compression of MCMC output, Entropy 23, 1017.
+
     Examples
     --------
     >>> x = np.random.default_rng(1).normal(3, 1, (50, 1))
     >>> float((regression_weights(3 - x) @ x).round(10)[0])  # 3 - x is the score
     3.0
     """
-    h = real("control_variates", control_variates)
+    h = real_array("control_variates", control_variates)
     if h.ndim == 1:
         h = h[:, None]
     if h.ndim != 2 or not len(h):
         raise ValueError(f"control_variates must have shape (N, J) with N > 0, got {h.shape}.")
-    size = np.abs(h).max(0)
-    h = np.ldexp(h, -np.frexp(size)[1])  # an exact rescaling, so that squares cannot overflow
-    shift = h.mean(0)
+
+    # Dividing by a power of two is exact, and keeps the squares from overflowing.
+    _, exponents = np.frexp(np.abs(h).max(axis=0))
+    h = np.ldexp(h, -exponents)
+    shift = h.mean(axis=0)
     h -= shift
-    moments = Moments(gram(h, h[:, :0]), shift)
+
+    moments = Moments(gram_matrix(h), shift)
     columns = moments.independent()
     if len(columns) >= max(len(h) - 1, 1):
         raise ValueError(

@@ -1,100 +1,115 @@
-"""control_variates="auto": a ladder of ever larger sets, and the rung with the least error."""
+"""Choose among nested sets of control variates, by their jackknife error.
+
+More control variates explain more, but each fitted coefficient adds noise. For every set we
+estimate the means of some test functions (see `_block_sums.py`), with each block of draws held out
+in turn. The set wins whose squared error is least, as a geometric mean over the kinds of test
+function: means, squares and tail areas.
+
+Columns that were derived from a model come in three kinds (see `control_variates/_gibbs.py`). The
+nested sets are tried without them, and with ever more of those kinds.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, robust_z
-from .._chains import DERIVED, OWN, POOLED, TIERS, Chunk, Metadata
-from ..control_variates._basis import LADDER, LONG_LADDER, Basis, family_size
-from ._jackknife import Jackknife, squared_error
-from ._regression import Moments, whiten
+from .._arrays import Array
+from .._chains import DERIVED_KINDS, OWN, Metadata
+from .._options import Options
+from ..control_variates._basis import Basis
+from ._block_sums import BlockSums
+from ._jackknife import squared_error
+from ._regression import Moments, solve_lower
 
-DRAWS_PER_COLUMN = 7  # fitting then adds at most a sixth to the variance
-MOST_COLUMNS = 600  # the held-out fits cost J^3
-MOST_WORK = 4e10  # N J^2: a second or two for the Gram matrices
-# The variance of N w. Past this, many weights are negative, and M draws carry much less.
+# The variance of N w. Past this many weights are negative, and M draws carry much less.
 MOST_DISPERSION = 0.5
-MIXES = (), (POOLED,), (POOLED, DERIVED), TIERS
 EXACT = 1e-10  # errors below this share of a variance are all equally good
+FEWEST_BLOCKS = 3  # with fewer, the jackknife says nothing
 
 
-def room_for(n: int) -> int:
-    """Return how many columns are worth trying on n draws."""
-    return int(min(n / DRAWS_PER_COLUMN, MOST_COLUMNS, np.sqrt(MOST_WORK / n)))
+class Choice(NamedTuple):
+    """The control variates to use."""
+
+    columns: Array  # of the basis; they are linearly independent
+    description: str  # their kinds and families, as in "conditional means + score + squares"
 
 
-def ladder(
-    pilot: Chunk, n: int, legend: Metadata, ready: Array, coordinates: Array, long: bool
-) -> Basis:
-    """Return the largest set worth trying on n draws; smaller sets are its leading columns."""
-    # Derived columns come in a room of their own, so that they cannot crowd out the scores.
-    derived = np.array([legend.kinds[j] in TIERS for j in ready], dtype=bool)
-    room, own, ready, extra = room_for(n), legend.own, ready[~derived], ready[derived]
-    if len(ready) > max(room, own):
-        given = _slowest(pilot.ready, ready[own:], max(room - own, 0))
-        ready = np.concatenate([ready[:own], given])
-    room = max(room - len(ready), 0)
-    if len(coordinates) > room:
-        # Only some coordinates can be helped, so a smaller, cheaper set loses little.
-        coordinates = _slowest(pilot.draws, coordinates, room // 2)
-    rungs = LONG_LADDER if long else LADDER
-    sizes = np.cumsum([family_size(name, len(coordinates)) for name in rungs])
-    families = [name for name, size in zip(rungs, sizes, strict=True) if 0 < size <= room]
-    return Basis.fitted(pilot, np.concatenate([ready, extra]), coordinates, families)
+class _Candidate(NamedTuple):
+    log_error: float
+    n_families: int
+    columns: Array
 
 
-def choose(jackknife: Jackknife, basis: Basis, legend: Metadata, asked: str) -> tuple[Array, str]:
-    """Return the independent columns of the basis to use, and what they are in words."""
-    columns, families = jackknife.whole.independent(), [asked] * bool(basis.families)
-    kinds = np.array([legend.kinds[j] for j in basis.ready] + [""] * basis.ends[-1], dtype=str)
-    if asked == "auto":
-        # The ladder is climbed without derived columns, and then with each mix of them.
-        present = set(kinds[columns].tolist()) & set(TIERS)
-        tries: list[tuple[Array, int, Array]] = []
-        for without in dict.fromkeys(frozenset(present - set(mix)) for mix in MIXES):
-            some = columns[~np.isin(kinds[columns], list(without))]
-            ends = np.searchsorted(some, [legend.own, *basis.ends])
-            rung, errors = _best_rung(jackknife.probing, some, ends)
-            tries.append((errors, rung, some[: ends[rung]]))
-        _, rung, columns = min(tries, key=lambda found: found[0].sum())
-        families = list(basis.families[: max(rung - 1, 0)])
-    names = [OWN] * (legend.own > 0) + [kind for kind in kinds[columns].tolist() if kind]
-    return columns, " + ".join([*dict.fromkeys(names), *families]) or "none"
+def choose(sums: BlockSums, basis: Basis, metadata: Metadata, options: Options) -> Choice:
+    """Return the best columns of the basis; or all of them, if the caller named the set."""
+    columns = sums.jackknife.whole.independent()
+    kinds = basis.kinds(metadata)
+    families = [options.control_variates] if basis.families else []
+    if options.automatic:
+        candidates = [
+            _best_nested_set(sums, basis, metadata, subset)
+            for subset in _with_more_derived_kinds(columns, kinds[columns])
+        ]
+        _, n_families, columns = min(candidates, key=lambda candidate: candidate.log_error)
+        families = list(basis.families[:n_families])
+
+    used_kinds = [OWN] if metadata.n_own else []
+    used_kinds += [kind for kind in kinds[columns].tolist() if kind]
+    return Choice(columns, " + ".join([*dict.fromkeys(used_kinds), *families]) or "none")
 
 
-def _best_rung(jackknife: Jackknife, columns: Array, ends: Array) -> tuple[int, Array]:
-    """Return which of the sets `columns[:end]` errs least, and its log error on each kind of probe.
+def _with_more_derived_kinds(columns: Array, kinds: Array) -> list[Array]:
+    """Return the columns without derived ones, and then with one more derived kind each time."""
+    subsets = {}
+    for count in range(len(DERIVED_KINDS) + 1):
+        subset = columns[~np.isin(kinds, DERIVED_KINDS[count:])]
+        subsets[len(subset)] = subset  # a kind that is absent makes no new subset
+    return list(subsets.values())
 
-    The first set is always allowed.
+
+def _best_nested_set(
+    sums: BlockSums, basis: Basis, metadata: Metadata, columns: Array
+) -> _Candidate:
+    """Return the leading part of `columns` that errs least.
+
+    The first set is the caller's own control variates, which may be none. It is always allowed. The
+    second has all the precomputed ones, and each later set has one more family.
     """
-    if len(jackknife.grams) < 3 or not (probed := jackknife.variances > 0).any():
-        return 0, np.zeros(1)
-    whole, dispersion = _estimates(jackknife.whole, columns, ends)
-    held_out = np.array([_estimates(m, columns, ends)[0] for m in jackknife.held_out()])
-    whole, held_out = whole[:, probed], held_out[..., probed]
+    sizes = np.searchsorted(columns, [metadata.n_own, *basis.ends])
+    jackknife = sums.with_tests
+    varies = sums.test_variances > 0
+    if len(jackknife.grams) < FEWEST_BLOCKS or not varies.any():
+        return _Candidate(0.0, 0, columns[: sizes[0]])
 
-    error = squared_error(whole, held_out) / jackknife.variances[probed]
-    kinds = jackknife.kinds[probed]
-    logs = np.log([error[:, kinds == k].mean(1) + EXACT for k in np.unique(kinds)]).T
+    whole = _fit_nested(jackknife.whole, columns, sizes)
+    held_out = np.array([_fit_nested(m, columns, sizes).estimates for m in jackknife.held_out()])
+    errors = squared_error(whole.estimates[:, varies], held_out[..., varies])
+    errors /= sums.test_variances[varies]
+    kinds = sums.test_kinds[varies]
+    by_kind = [errors[:, kinds == kind].mean(axis=1) for kind in np.unique(kinds)]
+    log_errors = np.log(np.array(by_kind) + EXACT).sum(axis=0)
 
-    barred = dispersion > MOST_DISPERSION
-    barred[0] = False
-    rung = int(np.argmin(np.where(barred, np.inf, logs.sum(1))))
-    return rung, logs[rung]
+    too_dispersed = whole.dispersions > MOST_DISPERSION
+    too_dispersed[0] = False
+    best = int(np.argmin(np.where(too_dispersed, np.inf, log_errors)))
+    return _Candidate(log_errors[best], max(best - 1, 0), columns[: sizes[best]])
 
 
-def _estimates(moments: Moments, columns: Array, ends: Array) -> tuple[Array, Array]:
-    """Return every set's estimates of the probes (set, F), and its weights' dispersion (set,).
+class _NestedFits(NamedTuple):
+    estimates: Array  # (set, F): of the test functions' means
+    dispersions: Array  # (set,): the variance of N w
 
-    Whitening by a Cholesky factor keeps the order of columns, so one fit serves all sets.
+
+def _fit_nested(moments: Moments, columns: Array, sizes: Array) -> _NestedFits:
+    """Regress the test functions f on each of the sets `columns[:size]`.
+
+    With L the Cholesky factor of cov(h), the estimate is mean(f) - a' L^-1 cov(h, f), where
+    a = L^-1 mean(h), and the dispersion is |a|². L is triangular, so a smaller set just takes the
+    leading entries of a, and one factorisation serves all sets.
     """
-    mean, factor, cross = moments.factor(columns)
-    offset = whiten(factor, mean[: len(columns)] + moments.shift[columns])
-    used = offset * (np.arange(len(columns)) < ends[:, None])
-    return mean[len(columns) :] - used @ whiten(factor, cross), (used**2).sum(1)
-
-
-def _slowest(x: Array, columns: Array, count: int) -> Array:
-    """Return the `count` columns with the highest autocorrelation, which gain the most."""
-    z = robust_z(x[:, columns])
-    stickiness = (z[1:] * z[:-1]).sum(0) / ((z * z).sum(0) + 1)
-    return np.sort(columns[np.argsort(-stickiness, kind="stable")[:count]])
+    regression = moments.factored(columns)
+    a = solve_lower(regression.factor, regression.mean_h)
+    in_set = np.arange(len(columns)) < sizes[:, None]
+    a_by_set = np.where(in_set, a, 0)
+    estimates = regression.mean_f - a_by_set @ solve_lower(regression.factor, regression.cross)
+    return _NestedFits(estimates, (a_by_set**2).sum(axis=1))

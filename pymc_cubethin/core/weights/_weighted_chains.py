@@ -1,4 +1,9 @@
-"""A weight for every draw."""
+"""A weight for every draw, and the weighted means of the values that users summarise.
+
+Each fit of the regression gives weights that are linear in the control variates: w = a + h @ b. One
+pass applies the fit to all draws and those with each block held out, and sums the values under
+each. The held-out sums give the jackknife error (see `_jackknife.py`).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -6,25 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, product
+from .._arrays import Array, as_index, product, segments
 from .._chains import Chains, Chunk
-from .._passes import evenly_spaced_among, runs, where
 from ..control_variates._basis import Basis
+from ..diagnostics._burn_in import BurnIn
+from ..diagnostics._health import monitored_rows
 from ._account import Account
-from ._jackknife import Jackknife, squared_error
+from ._block_sums import BlockSums
+from ._jackknife import squared_error
 from ._positive import positive_coefficients
+from ._selection import Choice
 
-# A longer run gives R-hat and the effective size evenly spaced draws.
-WATCHED_NUMBERS, FEWEST_WATCHED, MOST_WATCHED = 2**21, 4200, 2**15
+# The rows of an array of fits. FINAL is the same as WHOLE, unless the weights must be positive.
+FINAL, WHOLE, FIRST_HELD_OUT = range(3)
 
 
-class Sums(NamedTuple):
-    """What the pass that made the weights found of the chains' p values."""
+class Weighting(NamedTuple):
+    """The weights, and what their pass found of the chains' p values."""
 
-    mean: Array
-    error: Array  # by the held-out fits; positive weights borrow the regression's
-    watched: Array  # (chain, draw): marks the rows for R-hat
-    values: Array  # (n, p): at those
+    weights: Array  # (N,): they sum to 1, and are 0 on burn-in and padding
+    mean: Array  # (p,)
+    jackknife_error: Array  # (p,); positive weights borrow that of the regression
+    monitored: Array  # (chain, draw): marks the rows for R-hat and the effective sample size
+    monitored_values: Array  # (n, p): at those
 
 
 @dataclass(frozen=True)
@@ -32,103 +41,114 @@ class WeightedChains:
     """The chains, their weights, and how those were made."""
 
     chains: Chains
-    weights: Array  # (N,): they sum to 1, and are 0 on burn-in and padding
-    sums: Sums
-    burn_in: Array  # (chain,)
+    burn_in: BurnIn
     basis: Basis
-    columns: Array  # those of the basis that the weights use
-    description: str
+    choice: Choice  # among the columns of the basis
     account: Account
-    jackknife: Jackknife
+    offset: float  # in sd: how far from the posterior the test of means suggests the draws are
+    weighting: Weighting
 
-    @cached_property
-    def live(self) -> Array:
-        return self.jackknife.labels >= 0
+    @property
+    def weights(self) -> Array:
+        return self.weighting.weights
 
     @cached_property
     def omega(self) -> float:
+        """The paper's Ω = Σ|w|. It is 1 if no weight is negative."""
         return float(np.abs(self.weights).sum())
 
 
+class _Fits(NamedTuple):
+    intercepts: Array  # (fit,)
+    slopes: Array  # (fit, J)
+    positive: bool  # whether the FINAL weights are cut off at zero
+
+
+class _ChunkSums(NamedTuple):
+    weights: Array  # (n,)
+    origin: Array  # (p,): the values are measured from these, to keep 1e9 ± 1e-3 apart
+    sums: Array  # (fit, 1 + p): each fit's total weight, and its weighted sums of the values
+    monitored_values: Array
+
+
 def fit_weights(
-    chains: Chains, basis: Basis, jackknife: Jackknife, columns: Array, positive: bool
-) -> tuple[Array, Sums]:
-    """Return the weights (N,) under which these columns of the basis have mean zero.
-
-    The same pass sums the values under them, and under each held-out fit.
-    """
-    live, passes = jackknife.labels >= 0, chains.passes
-    fits = [moments.coefficients(columns) for moments in (jackknife.whole, *jackknife.held_out())]
-    own = fits[0]
+    chains: Chains, basis: Basis, block_sums: BlockSums, columns: Array, positive: bool
+) -> Weighting:
+    """Return the weights under which these columns of the basis have mean zero."""
+    passes = chains.passes
+    jackknife = block_sums.jackknife
+    after_burn_in = block_sums.blocks >= 0
+    final = whole = jackknife.whole.coefficients(columns)
     if positive:
-        own = positive_coefficients(chains, live, basis, jackknife.whole, columns)
-    c, basis = np.array([own, *fits]), basis.through(columns)
-    slopes = c[:, 1 : 1 + basis.ends[-1]]
-    task = partial(_weighted_sums, basis, c[:, 0] - c[:, 1:] @ jackknife.shift, slopes, positive)
-    watched = watched_rows(live.reshape(passes.shape), len(chains.legend.values))
-    marks = passes.split(jackknife.labels), passes.split(watched.ravel())
+        final = positive_coefficients(chains, after_burn_in, basis, jackknife.whole, columns)
+    held_out = [moments.coefficients(columns) for moments in jackknife.held_out()]
 
-    weights, sums, origin, rows = np.zeros(len(live)), np.zeros(()), None, []
+    c = np.array([final, whole, *held_out])
+    basis = basis.up_to(columns)
+    fits = _Fits(c[:, 0] - c[:, 1:] @ jackknife.shift, c[:, 1 : 1 + basis.size], positive)
+    p = len(chains.metadata.value_names)
+    monitored = monitored_rows(after_burn_in.reshape(passes.shape), p)
+
+    weights = np.zeros(passes.size)
+    sums = np.zeros((len(c), 1 + p))
+    origin = None
+    monitored_values = []
     with np.errstate(invalid="ignore", over="ignore"):
-        for out, found in zip(
-            passes.split(weights),
-            passes.map(task, chains.chunks, chains.values, *marks),
-            strict=True,
-        ):
-            if found:
-                out[:], first, part, some = found
-                origin = first if origin is None else origin
-                part[:, 1:] += np.outer(part[:, 0], first - origin)
-                sums = sums + part
-                rows.append(some)
-        error = np.sqrt(squared_error(sums[1, 1:], sums[2:, 1:])) * (1 if len(fits) > 2 else np.nan)
-        weights /= weights.sum()
-        return weights, Sums(
-            origin + sums[0, 1:] / sums[0, 0], error, watched, np.concatenate(rows)
+        parts = passes.map(
+            partial(_chunk_sums, basis, fits),
+            chains.chunks,
+            chains.values,
+            passes.split(block_sums.blocks),
+            passes.split(monitored.ravel()),
         )
+        for chunk_weights, part in zip(passes.split(weights), parts, strict=True):
+            if part is None:
+                continue
+            chunk_weights[:] = part.weights
+            origin = part.origin if origin is None else origin
+            sums += part.sums
+            sums[:, 1:] += np.outer(part.sums[:, 0], part.origin - origin)
+            monitored_values.append(part.monitored_values)
+
+        mean = origin + sums[FINAL, 1:] / sums[FINAL, 0]
+        error = np.sqrt(squared_error(sums[WHOLE, 1:], sums[FIRST_HELD_OUT:, 1:]))
+    if len(held_out) == 1:
+        error[:] = np.nan
+    weights /= weights.sum()
+    return Weighting(weights, mean, error, monitored, np.concatenate(monitored_values))
 
 
-def watched_rows(live: Array, width: int) -> Array:
-    """Mark the rows (chain, draw) for R-hat: draws that every running chain has."""
-    running, watched = np.flatnonzero(live.any(1)), np.zeros_like(live)
-    most = int(np.clip(WATCHED_NUMBERS // width, FEWEST_WATCHED, MOST_WATCHED)) // len(running)
-    watched[np.ix_(running, evenly_spaced_among(live[running].all(0), most))] = True
-    return watched
-
-
-def _weighted_sums(
-    basis: Basis,
-    intercepts: Array,
-    slopes: Array,
-    positive: bool,
-    chunk: Chunk,
-    values: Array,
-    labels: Array,
-    watched: Array,
-) -> tuple[Array, Array, Array, Array] | None:
-    """Apply the fits to a chunk: that of the weights, the whole one, and each held-out one.
-
-    Returns the weights (n,); the first values (p,), from which the others are measured to keep
-    1e9 +- 1e-3 apart; each fit's total weight and sums (2 + block, 1 + p); and the watched rows.
-    """
-    if labels.max() < 0:
+def _chunk_sums(
+    basis: Basis, fits: _Fits, chunk: Chunk, values: Array, blocks: Array, monitored: Array
+) -> _ChunkSums | None:
+    """Apply the fits to a chunk and its values (n, p). Returns None if it is all burn-in."""
+    if blocks.max() < 0:
         return None
-    live, weights = where(labels >= 0), np.zeros(len(labels))
-    h, some, values = basis(chunk[live]), values[watched], values[live]
-    weights[live] = (intercepts[0] + h @ slopes[0]).clip(0 if positive else -np.inf)
-    few = values.shape[1] < len(slopes)
-    v = np.empty((len(h), 1 + values.shape[1]), order="F" if few else "C")
+    monitored_values = values[monitored]
+    after_burn_in = as_index(blocks >= 0)
+    values = values[after_burn_in]
+    h = basis(chunk[after_burn_in])
+    final_weights = fits.intercepts[FINAL] + h @ fits.slopes[FINAL]
+    if fits.positive:
+        final_weights = final_weights.clip(0)
+
+    # The sums are slopes @ h.T @ v. Which product to take first depends on the shapes.
+    few_values = values.shape[1] < len(fits.slopes)
+    v = np.empty((len(h), 1 + values.shape[1]), order="F" if few_values else "C")
     v[:, 0] = 1
-    sums = np.zeros((len(slopes), v.shape[1]))
+    sums = np.zeros((len(fits.slopes), v.shape[1]))
     with np.errstate(invalid="ignore", over="ignore"):
         np.subtract(values.T, values[0, :, None], out=v.T[1:])
-        for block, rows in runs(labels[live]):
-            if few:
-                part = slopes @ product(h[rows].T, v[rows])
+        for block, rows in segments(blocks[after_burn_in]):
+            if few_values:
+                of_block = fits.slopes @ product(h[rows].T, v[rows])
             else:
-                part = product(slopes @ h[rows].T, v[rows])
-            part += np.outer(intercepts, v[rows].sum(0))
-            part[2 + block] = 0
-            sums += part
-        sums[0] = product(weights[live], v)
-    return weights, values[0].copy(), sums, some
+                of_block = product(fits.slopes @ h[rows].T, v[rows])
+            of_block += np.outer(fits.intercepts, v[rows].sum(axis=0))
+            of_block[FIRST_HELD_OUT + block] = 0
+            sums += of_block
+        sums[FINAL] = product(final_weights, v)
+
+    weights = np.zeros(len(blocks))
+    weights[after_burn_in] = final_weights
+    return _ChunkSums(weights, values[0].copy(), sums, monitored_values)

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core._arrays import Array, evenly_spaced, location_scale
+from ...core._arrays import Array, evenly_spaced
+from ...core._scaling import location_scale
 from ._slopes import LogpAndGradient
 
 LINES_BETWEEN_DRAWS = 3  # beside the diagonal, which can run parallel to a threshold on a contrast

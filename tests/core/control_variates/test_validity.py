@@ -8,6 +8,7 @@ from pymc_cubethin.core import thin
 from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
 from pymc_cubethin.core._thin import weigh
+from pymc_cubethin.core.weights._error_bars import estimate
 
 
 def truncated(seed):
@@ -50,11 +51,13 @@ def test_a_fault_hidden_by_correlation_is_found():
     ],
 )
 def test_healthy_runs_stay_quiet_and_whole(target, shape, rho, runs):
-    options, alarms, cuts = Options("auto", False, None), 0, 0
+    options, alarms, cuts = Options("auto"), 0, 0
     for seed in range(runs):
         notes = []
-        chains = chains_of(*target(seed, shape, rho), None, "auto", options)
-        cuts += weigh(chains, options, notes)[0].burn_in.any()
+        x, scores = target(seed, shape, rho)
+        weighted = weigh(chains_of(x, options, scores=scores), options, notes)
+        estimate(weighted, notes)
+        cuts += weighted.burn_in.lengths.any()
         alarms += bool(notes)
     assert alarms <= runs / 100
     assert cuts <= runs / 100
@@ -84,7 +87,7 @@ def hard_posterior(name, seed):
 
 
 @pytest.mark.filterwarnings(r"ignore:The control variates of .draws\[..., 1\]. do not")
-@pytest.mark.filterwarnings("ignore:This run may have missed")
+@pytest.mark.filterwarnings("ignore:This trace may have missed")
 @pytest.mark.parametrize("name", ["cauchy", "modes", "stuck", "offset", "constant", "float32"])
 def test_hard_posteriors_are_no_worse_than_plain_thinning(name):
     ours, plain = [], []

@@ -8,24 +8,26 @@ from targets import log_gamma
 from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
 from pymc_cubethin.core._thin import select, weigh
-from pymc_cubethin.core.cube import _signed
+from pymc_cubethin.core.cube import _chunked_flight, _signed
+from pymc_cubethin.core.weights._error_bars import estimate
 
 
 @pytest.mark.filterwarnings("ignore::pymc_cubethin.CubeThinWarning")
 def test_inclusion_probabilities_hold_through_the_chunks_flights(monkeypatch):
     x, _ = log_gamma(0, (2, 1000, 2))
-    options, M, runs = Options("own", False, 0), 200, 400
-    weighted, estimates = weigh(chains_of(x, None, None, x[..., 0] - 0.6, options), options, [])
+    options, M, runs = Options("own", burn_in=0), 200, 400
+    weighted = weigh(chains_of(x, options, control_variates=x[..., 0] - 0.6), options, [])
+    estimates = estimate(weighted, [])
     assert weighted.weights.min() < 0
 
-    flights, real = [], _signed.fly
-    monkeypatch.setattr(_signed, "MERGED_NUMBERS", 0)  # as in a run of millions
+    flights, real = [], _chunked_flight.fly
+    monkeypatch.setattr(_chunked_flight, "MERGED_NUMBERS", 0)  # as in a run of millions
     monkeypatch.setattr(
-        _signed, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k)
+        _chunked_flight, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k)
     )
     counts, rng = np.zeros(2000), np.random.default_rng(0)
     for _ in range(runs):
-        rows, weights = select(weighted, estimates, M, False, options, rng)
+        rows, weights, _ = select(weighted, estimates, M, False, options, rng)
         assert len(rows) == M
         np.testing.assert_array_equal(np.sign(weights), np.sign(weighted.weights[rows]))
         counts[rows] += 1
@@ -39,10 +41,12 @@ def test_inclusion_probabilities_hold_through_the_chunks_flights(monkeypatch):
 
 def test_waves_bound_the_union_and_keep_each_expectation(monkeypatch):
     x, _ = log_gamma(0, (8, 1000, 2))
-    options, runs, sizes, real = Options("own", False, 0), 200, [], _signed.fly_groups
-    weighted, _ = weigh(chains_of(x, None, None, x[..., 0] - 0.9, options), options, [])
-    monkeypatch.setattr(_signed, "HELD_NUMBERS", 0)  # so a wave is two chunks
-    monkeypatch.setattr(_signed, "fly_groups", lambda p, *a: sizes.append(len(p)) or real(p, *a))
+    options, runs, sizes, real = Options("own", burn_in=0), 200, [], _chunked_flight.fly_groups
+    weighted = weigh(chains_of(x, options, control_variates=x[..., 0] - 0.9), options, [])
+    monkeypatch.setattr(_chunked_flight, "HELD_NUMBERS", 0)  # so a wave is two chunks
+    monkeypatch.setattr(
+        _chunked_flight, "fly_groups", lambda p, *a: sizes.append(len(p)) or real(p, *a)
+    )
     counts, rng = np.zeros(8000), np.random.default_rng(0)
     for _ in range(runs):
         pool, kept = _signed.signed_sample(weighted, 400, 0, True, rng)

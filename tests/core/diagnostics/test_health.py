@@ -10,12 +10,14 @@ from pymc_cubethin import CubeThinWarning, expectation, reweight
 from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
 from pymc_cubethin.core._thin import weigh
-from pymc_cubethin.core.diagnostics._ess import ess
+from pymc_cubethin.core.diagnostics._autocorrelation import effective_sizes
+from pymc_cubethin.core.weights._error_bars import estimate
 
 
 def weighed(x, scores):
-    options, notes = Options("auto", False, None), []
-    return weigh(chains_of(x, scores, None, "auto", options), options, notes)[1], " ".join(notes)
+    options, notes = Options("auto"), []
+    weighted = weigh(chains_of(x, options, scores=scores), options, notes)
+    return estimate(weighted, notes), " ".join(notes)
 
 
 @pytest.mark.parametrize(
@@ -24,7 +26,9 @@ def weighed(x, scores):
 )
 def test_ess_is_arvizs(shape, rho):
     x = normal_chains(0, shape, rho)
-    np.testing.assert_allclose(ess(1e9 + x)[0], az.ess(dataset({"x": x}), method="mean")["x"], 1e-4)
+    np.testing.assert_allclose(
+        effective_sizes(1e9 + x).total, az.ess(dataset({"x": x}), method="mean")["x"], 1e-4
+    )
 
 
 def diverging(count):

@@ -10,12 +10,15 @@ from pymc_cubethin.core._chains import Chunk
 from pymc_cubethin.core._from_arrays import chains_of
 from pymc_cubethin.core._options import Options
 from pymc_cubethin.core._thin import weigh
-from pymc_cubethin.core.control_variates._basis import LADDER, Basis
+from pymc_cubethin.core.control_variates._basis import Basis
+from pymc_cubethin.core.control_variates._nested import NESTED
 
 
 def weighting(x, scores=None, control_variates="auto", weights="signed"):
     options = Options.checked(control_variates, weights, 0, x.shape[-2])
-    return weigh(chains_of(x, scores, None, control_variates, options), options, [])[0]
+    return weigh(
+        chains_of(x, options, scores=scores, control_variates=control_variates), options, []
+    )
 
 
 @pytest.mark.parametrize("name", ["full", "auto"])
@@ -43,7 +46,7 @@ def test_every_family_has_mean_zero():
     x, s = (a[0] for a in log_gamma(2, (1, 100_000, 3)))
     mix = np.array([[1, 0.8, 0], [0, 1, -0.5], [0.3, 0, 1]])
     chunk = Chunk(x @ mix, s @ np.linalg.inv(mix).T, x[:, :0], np.arange(len(x)) >= 50_000)
-    h = Basis.fitted(chunk[::50], np.arange(0), np.arange(3), (*LADDER, "products"))(chunk)
+    h = Basis.fitted(chunk[::50], np.arange(0), np.arange(3), (*NESTED, "products"))(chunk)
     assert np.abs(h.mean(0) / h.std(0)).max() * np.sqrt(len(h)) < 4
 
 

@@ -1,0 +1,70 @@
+"""The elements of a posterior that get an error bar, and those that the kept draws should match.
+
+A posterior may have millions of elements. M draws cannot match so many, and error bars for all
+would cost more than the thinning. So both sets are bounded.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core._arrays import Array, adjacent_slices
+from ..core.refinement._test_functions import MOST_MATCHED
+from ._columns import Columns, Grid, grids_within, sorted_columns, total_width
+from ._quantities import read_quantities
+from ._trace import Trace
+
+MOST_MEASURED = 2000  # elements with an error bar; together they take a second or two
+MOST_MATCHED_EACH = 128  # of one variable, so that a wide deterministic cannot crowd out the rest
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the arguments `var_names` and `quantities` ask for."""
+
+    measured: list[Columns]  # whole variables that get error bars
+    values: list[Columns]  # those, and then grids of any matched variables that are too wide
+    matched: Array  # the columns of `values` that the kept draws should match
+    quantities: list[Columns]  # what else they should match
+
+    @classmethod
+    def read(
+        cls, trace: Trace, var_names: Any, quantities: Any, holders: Collection[str]
+    ) -> "Targets":
+        """Choose the elements. Variables that are `holders` of scores or means are no targets."""
+        focus = trace.select(var_names)
+        if var_names is None:
+            focus = [name for name in focus if name not in holders]
+
+        measured = _measured_variables(trace, focus)
+        places = adjacent_slices(part.width for part in measured)
+        starts = {part.name: place.start for part, place in zip(measured, places, strict=True)}
+        values = list(measured)
+        matched = [np.arange(0)]
+        for columns, positions in representatives(trace, focus):
+            if columns.name in starts:
+                matched.append(starts[columns.name] + positions)
+            else:
+                matched.append(total_width(values) + np.arange(columns.width))
+                values.append(columns)
+        return cls(measured, values, np.concatenate(matched), read_quantities(trace, quantities))
+
+
+def representatives(trace: Trace, names: Sequence[str]) -> list[Grid]:
+    """Return as many elements as the kept draws can match, to stand for these variables."""
+    return grids_within(sorted_columns(trace, names), MOST_MATCHED, MOST_MATCHED_EACH)
+
+
+def _measured_variables(trace: Trace, focus: Sequence[str]) -> list[Columns]:
+    """Return the variables that get error bars: those in focus first, then the smallest."""
+    candidates = sorted_columns(trace, trace.drawn)
+    candidates.sort(key=lambda part: (part.name not in focus, part.width))
+    measured = []
+    room = MOST_MEASURED
+    for part in candidates:
+        if part.width <= room:
+            measured.append(part)
+            room -= part.width
+    return measured

@@ -1,0 +1,103 @@
+"""Constraints along a dimension of an output: an order, or a fixed total.
+
+If every run rises along time, or its compartments always sum to the population, so must every
+emulated draw. Each such *rule* is a function that moves the draws a little, to where it holds. One
+rule can undo another, so they take turns until none moves anything: alternating projections.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._arrays import Array
+from ._constraints import output_bounds
+
+FIXED = 1e-4  # a total that varies by this share of its parts' spread does so by rounding
+SHORTEST_LINE = 4  # fewer elements may be in order by chance, unless all lines beside them are too
+MOST_ROUNDS = 200  # nearly all draws settle in a few
+SETTLED = 1e-10  # relative; a smaller move is rounding
+LEAST_SHARE = 1e-12  # in sd; it lets parts that are all zero take up a difference
+ROUNDING_OFFSETS = (0.01, 0.99)  # clear of 0 and 1, where an error of 1e-16 would change the total
+TINY = 1e-300  # keeps a division defined
+
+Rule = Callable[[Array], Array]  # from draws (N, ...) to draws that obey it
+
+
+def constrain_paths(values: Array, runs: Array, rng: np.random.Generator) -> None:
+    """Give draws (N, ...), in place, the orders and totals that all runs (n, ...) have."""
+    rules = _rules(runs, rng) if len(runs) > 1 else []
+    if not rules:
+        return
+    tolerance = SETTLED * runs.std(axis=0)
+    unsettled = np.arange(len(values))
+    for _ in range(MOST_ROUNDS):
+        paths = values[unsettled]
+        moved = np.zeros(len(paths), dtype=bool)
+        for rule in rules:
+            before = paths
+            paths = rule(before)
+            same = np.isclose(paths, before, rtol=SETTLED, atol=tolerance)
+            moved |= ~same.reshape(len(paths), -1).all(axis=1)
+        values[unsettled] = paths
+        unsettled = unsettled[moved]
+        if not len(unsettled):
+            return
+
+    # Where the rules never agree, the nearest run obeys them all.
+    distances = cdist(values[unsettled].reshape(len(unsettled), -1), runs.reshape(len(runs), -1))
+    values[unsettled] = runs[distances.argmin(axis=1)]
+
+
+def _rules(runs: Array, rng: np.random.Generator) -> list[Rule]:
+    """Return the rules that all runs (n, ...) obey: totals, then bounds, then orders."""
+    totals: list[Rule] = []
+    orders: list[Rule] = []
+    sd = runs.std(axis=0, keepdims=True)
+    is_integer = bool((runs == runs.round()).all())
+    for axis in range(1, runs.ndim):
+        if runs.shape[axis] < 2:
+            continue
+        sums = runs.sum(axis, keepdims=True)
+        has_total = (np.ptp(sums, axis=0) <= FIXED * sd.sum(axis, keepdims=True)).all()
+        if has_total:
+            totals.append(partial(_with_total, axis, sums[:1], sd, rng if is_integer else None))
+
+        # A line is the elements along this axis, at one place on the others.
+        steps = np.diff(runs, axis=axis)
+        rising = (steps >= 0).all(axis=(0, axis), keepdims=True)
+        falling = (steps <= 0).all(axis=(0, axis), keepdims=True)
+        directions = np.where(rising, 1, np.where(falling, -1, 0))
+        all_alike = rising.all() or falling.all()
+        no_chance = all_alike or (runs.shape[axis] >= SHORTEST_LINE and not has_total)
+        if no_chance and directions.any():
+            orders.append(partial(_in_order, axis, directions))
+
+    if totals:  # sharing out a difference can push a part past its bound
+        lower, upper = output_bounds(runs.reshape(len(runs), -1)).reshape(2, *runs.shape[1:])
+        totals.append(partial(np.clip, a_min=lower, a_max=upper))
+    return totals + orders
+
+
+def _in_order(axis: int, directions: Array, values: Array) -> Array:
+    """Sort each line along the axis: up where its direction is 1, and down where it is -1."""
+    in_order = np.sort(values * directions, axis) * directions
+    return np.where(directions != 0, in_order, values)
+
+
+def _with_total(
+    axis: int, total: Array, sd: Array, rounder: np.random.Generator | None, values: Array
+) -> Array:
+    """Share out what each line lacks of its total, by the parts' sds, or their sizes if less.
+
+    With a `rounder`, the shares are whole numbers. They are rounded at random, so that what another
+    rule undoes is tried elsewhere next time.
+    """
+    shares = np.minimum(np.abs(values), sd) + LEAST_SHARE * sd
+    shares /= shares.sum(axis, keepdims=True) + TINY
+    change = shares * (total - values.sum(axis, keepdims=True))
+    if rounder:
+        offset = rounder.uniform(*ROUNDING_OFFSETS, (len(values), *total.shape[1:]))
+        change = np.diff(np.floor(change.cumsum(axis) + offset), axis=axis, prepend=0)
+    return values + change

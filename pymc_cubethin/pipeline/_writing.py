@@ -1,0 +1,83 @@
+"""Write a result: the caller's kind of container, with the kept draws and how they were chosen."""
+
+import json
+from typing import Any, cast
+
+import numpy as np
+
+from ..containers._bambi import suited_to_bambi
+from ..containers._columns import total_width
+from ..containers._containers import container_like
+from ..containers._error_bars import attach_error_bars
+from ..containers._format import FORMAT, WEIGHTS_COPY
+from ..containers._readers import Reader
+from ..containers._taking import kept_groups
+from ..containers._targets import Targets
+from ..containers._trace import Trace
+from ..core._options import Options
+from ..core._thin import Sample
+from ..core.weights._error_bars import Estimates
+from ..core.weights._weighted_chains import WeightedChains
+from ._sources import Source
+
+
+def write_result(
+    trace: Trace,
+    targets: Targets,
+    source: Source,
+    options: Options,
+    weighted: WeightedChains,
+    estimates: Estimates,
+    sample: Sample | None,
+    notes: list[str],
+) -> Any:
+    """Return the result of `thin_cube`; or with no `sample`, that of `reweight`."""
+    if sample is None:
+        weights = weighted.weights
+        # All of a trace on Dask may not fit in memory, so no reader loads it.
+        groups = kept_groups(trace, np.arange(trace.size), weights, None, notes)
+    else:
+        weights = sample.weights
+        reader = cast(Reader, weighted.chains.passes)
+        groups = kept_groups(trace, sample.rows, weights, reader, notes)
+
+    posterior = groups["posterior"]
+    posterior.attrs |= {
+        "cube_format": FORMAT,
+        WEIGHTS_COPY: weights.copy(),
+        "cube_omega": weighted.omega,
+        "cube_control_variates": weighted.choice.description,
+        "cube_n_control_variates": len(weighted.choice.columns),
+        "cube_burn_in": weighted.burn_in.lengths,
+        "cube_source_draws": trace.size,
+        "cube_source_ess": estimates.source_ess,
+        "cube_account": json.dumps(_account(targets, source, weighted, estimates)),
+        "cube_method": "reweight" if sample is None else "thin_cube",
+        "cube_weighting": options.weights,
+    }
+    if sample is not None:
+        posterior.attrs["cube_refine"] = int(sample.refined)
+    attach_error_bars(posterior, targets.measured, estimates, thinned=sample is not None)
+    groups["posterior"] = suited_to_bambi(posterior)
+    return container_like(trace.container, groups)
+
+
+def _account(
+    targets: Targets, source: Source, weighted: WeightedChains, estimates: Estimates
+) -> dict[str, Any]:
+    """Return what `describe` needs: whose control variates were used, whose not, and remarks."""
+    used, left_out = weighted.account
+    helped = {name for names in used.values() for name in names}
+    had_none = {name: reason for name, reason in source.unscored.items() if name not in helped}
+
+    remarks = list(source.remarks)
+    if targets.quantities:
+        remarks.append(f"Also matched quantities: {total_width(targets.quantities)} for each draw.")
+    if estimates.health_warning:
+        remarks.append(estimates.health_warning)
+    return {
+        "used": used,
+        "left_out": had_none | left_out,
+        "doubted": estimates.doubted,
+        "remarks": remarks,
+    }
