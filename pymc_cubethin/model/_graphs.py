@@ -22,7 +22,7 @@ from pytensor.graph import clone_replace
 
 from ._named_dims import lowered, tensor_like, with_dims, without_dims
 from ._sampled import Sampled
-from ._structure import is_continuous, shared_copy, value_ancestors
+from ._structure import is_continuous, value_ancestors
 from .evaluation._batching import vectorized
 from .evaluation._interpreter import Graph
 
@@ -187,9 +187,9 @@ def _with_sampled_data(
     view: Sampled, outputs: list[Any], replacements: dict[Any, Any]
 ) -> list[Any]:
     """Return a copy of a graph in plain tensors, with the restored data and these replacements."""
-    restored = {
-        holder: shared_copy(holder, values)
-        for holder, values in view.restored_data.items()
-        if holder.owner is None
-    }
+    restored = {}
+    for holder, values in view.restored_data.items():
+        if holder.owner is None:  # a shared variable, which gives way to a new one of its class
+            shared_class = type(holder)
+            restored[holder] = shared_class(holder.type, values, strict=False, name=holder.name)
     return lowered(clone_replace(outputs, replacements | restored))

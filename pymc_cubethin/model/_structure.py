@@ -10,7 +10,6 @@ a dependence on values from a dependence on shapes.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import pymc as pm
 import pytensor.scalar as ps
@@ -36,11 +35,6 @@ def current_value(variable: Variable | None) -> Array | None:
     if isinstance(variable, Constant):
         return variable.data
     return None
-
-
-def shared_copy(shared: SharedVariable, value: Any) -> SharedVariable:
-    """Return a new shared variable of the same kind and name, which holds this value."""
-    return type(shared)(type=shared.type, value=value, strict=False, name=shared.name)
 
 
 def dtype_of(variable: Variable) -> str:

@@ -6,18 +6,15 @@ it gets neither scores nor conditional means. The other variables keep theirs, a
 leaves the term out of the log density.
 """
 
-from copy import deepcopy
 from typing import Any
 
-from pytensor.graph import clone_replace
-from pytensor.graph.traversal import ancestors
 from pytensor.scan.op import Scan
 from pytensor.tensor.random.type import RandomType
 
 from .._upstream import is_bart
 from ._graphs import LogDensities
 from ._sampled import Sampled
-from ._structure import current_value, is_continuous, shared_copy, value_ancestors
+from ._structure import value_ancestors
 from .evaluation._interpreter import Graph
 
 RANDOM_DENSITY = "the model's density is random there, as with pm.Minibatch or pm.Simulator"
@@ -54,10 +51,10 @@ def _is_random(density: Any) -> bool:
     """Tell whether evaluating a log density draws random numbers."""
     for variable in value_ancestors([density]):
         node = variable.owner
-        # A scan keeps the generators of the process that it describes, and does not use them.
-        if node is None or isinstance(node.op, Scan):
+        if node is None or not any(isinstance(parent.type, RandomType) for parent in node.inputs):
             continue
-        if any(isinstance(parent.type, RandomType) for parent in node.inputs):
+        # A scan can take a random generator and never draw from it.
+        if not isinstance(node.op, Scan) or any(map(_is_random, node.op.inner_outputs)):
             return True
     return False
 
@@ -68,8 +65,6 @@ def _is_placeholder(rv: Any, value: Any, densities: LogDensities) -> bool:
     That is so for BART, whose sampler knows a prior that PyMC does not. A flat prior is constant
     too, and is told apart in that one cannot draw from it.
     """
-    if not is_continuous(rv):
-        return False
     # The two parts of an imputed vector come from one node, and either may hold the joint density.
     joint = [densities.by_term[part] for part in rv.owner.outputs if part in densities.by_term]
     if value in value_ancestors(joint):
@@ -78,14 +73,9 @@ def _is_placeholder(rv: Any, value: Any, densities: LogDensities) -> bool:
 
 
 def _can_be_drawn(rv: Any) -> bool:
-    """Try one draw, with copies of the random generators so that the model's stay as they are."""
-    copies = {
-        variable: shared_copy(variable, deepcopy(current_value(variable)))
-        for variable in ancestors([rv])
-        if isinstance(variable.type, RandomType) and variable.owner is None
-    }
+    """Try one draw. PyTensor draws from a copy of the generator, so the model stays as it is."""
     try:
-        Graph([], [clone_replace(rv, copies)]).interpret()
+        Graph([], [rv]).interpret()
     except Exception:  # a custom distribution may refuse in any way
         return False
     return True

@@ -116,7 +116,10 @@ class Conditional:
         return self.terms(points, self.n_terms, self.n_draws * self.passes, errors_as_nan=True)
 
     def term_changes(self, draws: Array, terms: Array, members: Array, shifts: Array) -> Array:
-        """Return how the terms (n, t) of the draws change, (m, n, t), under m shifts (m, n, c)."""
+        """Return how the terms (n, t) of the draws change, (m, n, t), under m shifts.
+
+        `shifts` must broadcast to (m, n, c).
+        """
         low = self.value_range.low[members]
         counts = self.value_range.counts[members]
         places = self._places(draws)[:, members]
@@ -141,8 +144,6 @@ class Conditional:
         for colour_class in self.colour_classes:
             members = colour_class.members
             n_values = self._most_values(members)
-            if n_values == 1:
-                continue
             shifts = np.arange(1, n_values)[:, None, None]  # the same for all draws and members
             changes = self.term_changes(draws, terms, members, shifts)
             by_member = _sum_by_member(changes, colour_class)
@@ -178,7 +179,7 @@ class Conditional:
         random_shifts = rng.integers(len(changes) + 1, size=(1, len(draws), len(members)))
         actual = self.term_changes(draws, terms, members, random_shifts)
 
-        changes_from_shift_0 = np.concatenate([np.zeros_like(changes[:1]), changes])
+        changes_from_shift_0 = np.concatenate([np.zeros((1, *terms.shape)), changes])
         shift_of_term = np.where(has_member, random_shifts[..., member_of_term], 0)
         expected = np.take_along_axis(changes_from_shift_0, shift_of_term, axis=0)
 

@@ -52,9 +52,9 @@ class Graph:
 
         A value is dropped after its last use, so that a batch takes little memory.
         """
-        for variable, array in zip(self.inputs, arrays, strict=True):
-            values[variable] = array.astype(variable.dtype)
         with np.errstate(all="ignore"):
+            for variable, array in zip(self.inputs, arrays, strict=True):
+                values[variable] = array.astype(variable.dtype)
             for node, function, last_uses in self._instructions:
                 results = function(*_look_up(node.inputs, values))
                 values.update(zip(node.outputs, results, strict=True))
@@ -98,8 +98,7 @@ def python_function(node: Apply) -> NodeFunction:
         for variable, array in zip(node.inputs, arrays, strict=True):
             cells[variable][0] = array
         try:
-            while thunk():  # a lazy Op, such as `ifelse`, asks for inputs until it has finished
-                pass
+            thunk()
             return [cells[variable][0] for variable in node.outputs]
         finally:
             for cell in cells.values():

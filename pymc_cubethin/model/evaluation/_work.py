@@ -43,9 +43,8 @@ COMPILING_A_NODE_IN_A_SCAN = 3e7  # scans go through further rewrites
 # The checks in `validity/` evaluate a few points so often, and a scan runs in full each time.
 CHECK_EVALUATIONS = 10
 
-BATCH_NUMBERS = 2**18  # in the largest array of a batch, so that it stays in the processor's cache
+BATCH_NUMBERS = 2**18  # in the largest array of a batch, to bound memory and stay in cache
 SCAN_BATCH_NUMBERS = 2**22  # more, as an iteration touches only a slice of the largest array
-MOST_BATCH_ROWS = 4096  # by then the calls from Python are a small share of the work
 
 
 class Count(NamedTuple):
@@ -80,7 +79,7 @@ class Batches:
         scans = [f for f in batch_graph.node_functions.values() if isinstance(f, BatchedScan)]
         nodes_in_scans = sum(len(scan.body.nodes) for scan in scans)
         numbers = SCAN_BATCH_NUMBERS if nodes_in_scans else BATCH_NUMBERS
-        rows = int(np.clip(numbers / count.largest_array, 1, MOST_BATCH_ROWS))
+        rows = max(int(numbers / count.largest_array), 1)
 
         # The draws of a batch share the calls, but a chunk of the posterior may not fill a batch.
         scan_work = CALL * count.scan_calls

@@ -27,7 +27,7 @@ from ._suspects import STEEP, Suspects, corners, find_suspects
 
 # The least heights that count, in log density.
 LEAST_JUMP = 1e-3  # a smaller jump moves a mean by under a thousandth of an sd
-LEAST_STEEP_STEP = 1e-2  # more, since curvature adds to the residual on an interval of some width
+LEAST_STEEP_STEP = 1e-2  # more, as a mere kink leaves a residual on an interval of some width
 LEAST_NOISY_JUMP = 1e-1  # more still, to allow for single precision or for a solver's error
 
 # Beyond this unconstrained value, a transform such as the logit loses most digits in a round trip.
