@@ -9,6 +9,8 @@ import xarray as xr
 from helpers import NEW, container, group, names_of, raw_summary, weighted_mean
 
 from pymc_cubethin import CubeThinWarning, expectation
+from pymc_cubethin.containers._trace import Trace
+from pymc_cubethin.pipeline._matching import MatchedModel
 
 pytestmark = pytest.mark.xdist_group("samplers")
 Y = np.array([1.2, 0.4, 2.0])
@@ -78,6 +80,7 @@ def test_nutpie_with_and_without_stored_gradients(model, no_compiling, tmp_path)
         with pytest.raises(ValueError, match="log density differs"):
             az.thin_cube(stored, conjugate(0.5))
     no_compiling()
+    assert MatchedModel(model, Trace.read(idata), []).stored_scores is not None
     thinned = az.thin_cube(idata, conjugate(), random_seed=0)
     assert_right(thinned)
     np.testing.assert_allclose(
