@@ -1,5 +1,6 @@
 """The public functions. Those that need only a result are written in `results`."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .containers._supplied import Supplied
-from .containers._targets import Targets
+from .containers._targets import Targets, warn_of_weights
 from .containers._trace import Trace
 from .core._arrays import Seed
 from .core._checks import checked_flag, checked_sample_size, generator
@@ -21,7 +22,7 @@ from .pipeline._reading import read_chains
 from .pipeline._sources import choose_source, match_model
 from .pipeline._writing import write_result
 from .results._comparison import comparison_table, stein_discrepancies
-from .results._description import describe
+from .results._description import WHO_USES_WEIGHTS, describe
 from .results._emulation import emulate
 from .results._expectation import expectation
 from .results._provenance import Provenance
@@ -137,6 +138,7 @@ def thin_cube(
     with reporting() as notes:
         supplied = Supplied.read(trace, control_variates, conditional_means, scores)
         targets = Targets.read(trace, var_names, quantities, supplied.holders)
+        warn_of_weights(trace, var_names, notes)
         source = choose_source(trace, model, supplied, options, notes)
         chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
         weighted = weigh(chains, options, notes)
@@ -146,9 +148,8 @@ def thin_cube(
         n_negative = np.count_nonzero(sample.weights < 0)
         if n_negative:
             notes.append(
-                f"{n_negative} of the {M} kept draws have a negative weight. az.summary and "
-                "pymc_cubethin.expectation use the weights, but other ArviZ and PyMC functions "
-                'ignore them. For equal weights, pass weights="positive".'
+                f"{n_negative} of the {M} kept draws have a negative weight. {WHO_USES_WEIGHTS} "
+                'For equal weights, pass weights="positive".'
             )
         return write_result(trace, targets, source, options, weighted, estimates, sample, notes)
 
@@ -211,10 +212,13 @@ def reweight(
     with reporting() as notes:
         supplied = Supplied.read(trace, control_variates, conditional_means, scores)
         targets = Targets.read(trace, None, None, supplied.holders)
+        warn_of_weights(trace, None, notes)
         source = choose_source(trace, model, supplied, options, notes)
         chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
+        # This is no fault, so it is no warning. Python shows it unless logging is set up otherwise.
+        logging.getLogger("pymc_cubethin").warning(WHO_USES_WEIGHTS)
         return write_result(trace, targets, source, options, weighted, estimates, None, notes)
 
 

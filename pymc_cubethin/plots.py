@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .containers._columns import Columns
-from .containers._containers import SAMPLE_DIMS
-from .containers._format import CHECK, DRAW_COORDS, WEIGHT, WEIGHTS_COPY
+from .containers._containers import SAMPLE_DIMS, elements
+from .containers._error_bars import original_positions
+from .containers._format import CHECK, DRAW_COORDS, R2_SUFFIX, WEIGHT, WEIGHTS_COPY, draw_dims
 from .containers._trace import pick_names
 from .containers._weights import normalised, single_result
-from .core._arrays import Array, evenly_spaced, evenly_spaced_among
+from .core._arrays import Array, evenly_spaced, evenly_spaced_among, spaced_with_ends
 from .core.statistics._quantiles import Cdf
 from .results._panels import PanelGrid, add_legend, axes_for, scalars, within_panel_limit
 from .results._provenance import Provenance
@@ -19,6 +21,7 @@ from .results._weight_traces import NEGATIVE_COLOUR, draw_weight_traces, source_
 
 POINTS = 2000  # along one line; a screen shows no more
 CHAIN_PANELS = 8  # further chains share those
+CHECKS_SHOWN = 12  # of one variable: a figure's worth
 TAIL = 0.002  # of the draws, left off each end of an axis so that no outlier squashes the rest
 AXIS_MARGIN = 0.05  # of the range that is shown
 
@@ -59,7 +62,6 @@ def plot_weights(
     Examples
     --------
     >>> import pymc_cubethin
-    >>> import xarray as xr
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
     >>> axes = plot_weights(pymc_cubethin.reweight(posterior, scores={"x": -x}))
@@ -129,7 +131,6 @@ def plot_thinned(
     Examples
     --------
     >>> import pymc_cubethin
-    >>> import xarray as xr
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
     >>> axes = plot_thinned(posterior, pymc_cubethin.thin_cube(posterior, M=50))
@@ -185,7 +186,6 @@ def plot_emulated(
     Examples
     --------
     >>> import pymc_cubethin
-    >>> import xarray as xr
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
     >>> thinned = pymc_cubethin.thin_cube(posterior, M=50, random_seed=1)
@@ -199,7 +199,7 @@ def plot_emulated(
     if not names:
         raise ValueError("emulated holds no checks. Pass the result of emulate, as it was made.")
     chosen = names if var_names is None else pick_names(var_names, names)
-    checks = [check for name in chosen for check in json.loads(result[name].attrs[CHECK])]
+    checks = [check for name in chosen for check in _checks_to_show(result[name])]
     checks = within_panel_limit(checks, len(checks))
     axes = axes_for(ax, len(checks), CHECK_GRID)
 
@@ -214,6 +214,25 @@ def plot_emulated(
         panel.set_title(f"{check['label']}\nR² = {check['r2']:.4f}", fontsize="medium")
     add_legend(axes, on_figure=ax is None)
     return axes
+
+
+def _checks_to_show(array: xr.DataArray) -> list[dict[str, Any]]:
+    """Return the stored checks of some of the elements that a variable still has, worst first."""
+    checks = json.loads(array.attrs[CHECK])
+    sample_dims = draw_dims(array[WEIGHT])
+    positions = set(original_positions(array, [d for d in array.dims if d not in sample_dims]))
+    labels = {element.label for element in elements(array, sample_dims)}
+    # Older results name an element by its label alone, and a selected scalar has lost its label.
+    coords = array.coords.to_dataset().drop_vars(f"{array.name}{R2_SUFFIX}", errors="ignore").coords
+    labels |= {f"{array.name}[{coord.item()}]" for coord in coords.values() if not coord.dims}
+    present = [c for c in checks if c.get("position") in positions]
+    present = present or [c for c in checks if c["label"] in labels]
+    if not present:
+        raise ValueError(
+            f"The checks of {len(checks)} elements of {array.name!r} were stored, and none is in "
+            "this selection. Select more, or call emulate on these elements alone."
+        )
+    return [present[k] for k in spaced_with_ends(len(present), CHECKS_SHOWN)]
 
 
 def _draw_ecdfs(panel: Any, reference: Array, kept: Array, weights: Array) -> None:

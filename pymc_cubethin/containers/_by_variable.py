@@ -16,6 +16,7 @@ from ..core._arrays import evenly_spaced
 from ..core._warnings import listed
 from ._columns import Columns
 from ._labels import in_automatic_order
+from ._names import copy_for_caller
 from ._per_draw import match_labels
 from ._readers import reader_for
 from ._trace import Trace
@@ -73,7 +74,7 @@ def read_by_variable(trace: Trace, argument: str, value: Any) -> ByVariable:
 
     arrays = _as_mapping(argument, value, available)
     result = ByVariable()
-    for name in sorted(arrays, key=str):
+    for name in sorted(arrays):
         entry = f"{argument}[{name!r}]"
         array = arrays[name]
         _check_known(entry, name, known)
@@ -90,7 +91,7 @@ def read_by_variable(trace: Trace, argument: str, value: Any) -> ByVariable:
 
 def _as_mapping(argument: str, value: Any, posterior: xr.Dataset) -> Mapping[Any, Any]:
     if callable(value) and not isinstance(value, Mapping):
-        value = value(posterior.copy(deep=True))  # the function may work in place
+        value = value(copy_for_caller(posterior))
     if isinstance(value, xr.DataTree):
         value = value.to_dataset()
     if not isinstance(value, Mapping) or not value:
@@ -98,7 +99,7 @@ def _as_mapping(argument: str, value: Any, posterior: xr.Dataset) -> Mapping[Any
             f"{argument} must be a non-empty mapping from variable name to {MEANINGS[argument]}, "
             f"or a function of the posterior that returns one; got {type(value).__name__}."
         )
-    return value
+    return {str(name): array for name, array in value.items()}
 
 
 def _check_known(entry: str, name: Any, known: list[str]) -> None:

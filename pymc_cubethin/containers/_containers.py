@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .._upstream import is_inference_data
+from ._names import with_original_names, with_text_names
 from ._repeated_dims import ignoring_repeats, rejoin_repeats, separate_repeats
 
 ARVIZ_1 = not az.__version__.startswith("0.")
@@ -39,7 +40,7 @@ def groups_of(data: Any) -> Groups | None:
         groups = {name: data[name] for name in data.groups()}
     else:
         return None
-    return {name: separate_repeats(group) for name, group in groups.items()}
+    return {name: with_text_names(separate_repeats(group)) for name, group in groups.items()}
 
 
 def only_group(groups: Groups, argument: str) -> xr.Dataset:
@@ -68,7 +69,7 @@ def groups_with_posterior(data: Any, argument: str) -> Groups:
 @ignoring_repeats()
 def container_like(original: Any, groups: Groups) -> Any:
     """Return the groups in the same kind of container as `original`. This undoes `groups_of`."""
-    groups = {name: rejoin_repeats(group) for name, group in groups.items()}
+    groups = {name: with_original_names(rejoin_repeats(group)) for name, group in groups.items()}
     posterior = groups["posterior"]
     if isinstance(original, xr.Dataset):
         return posterior

@@ -8,7 +8,6 @@ element by its labels, and check by its mean that it still has the values that w
 
 import json
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array, adjacent_slices
-from ..core.weights._error_bars import Estimates
 from ._columns import Columns
 from ._format import LAYOUT, WEIGHT
 from ._labels import label_texts
@@ -47,20 +45,18 @@ class ErrorBars(NamedTuple):
 
 
 def attach_error_bars(
-    posterior: xr.Dataset, parts: Sequence[Columns], estimates: Estimates, thinned: bool
+    posterior: xr.Dataset,
+    parts: Sequence[Columns],
+    *,
+    estimate: Array,
+    se: Array,
+    r_hat: Array,
+    kept_mean: Array,
 ) -> None:
-    """Set the attributes of a result's variables. `parts` are the leading columns of `estimates`.
-
-    Unless the draws were `thinned`, their weighted mean is the estimate itself.
-    """
+    """Set the attributes of a result's variables. `parts` are the leading columns of the arrays."""
     weights = posterior[WEIGHT].values.ravel()
     for part, columns in zip(parts, adjacent_slices(p.width for p in parts), strict=True):
-        estimate = kept_mean = estimates.mean[columns]
-        if thinned:
-            kept = replace(part, array=posterior[part.name]).read(0, slice(None))
-            with np.errstate(invalid="ignore"):
-                kept_mean = estimate + weights @ (kept.reshape(len(weights), -1) - estimate)
-        fields = np.array([estimate, estimates.se[columns], estimates.r_hat[columns], kept_mean])
+        fields = np.array([field[columns] for field in (estimate, se, r_hat, kept_mean)])
         attrs = posterior.variables[part.name].attrs
         attrs.update(zip(FIELDS, fields, strict=True))
         attrs[LAYOUT] = _layout(part, weights)
@@ -97,6 +93,12 @@ def stored_error_bars(
         why_lost = JOINED if len(dims) > len(layout["labels"]) else CHANGED
     estimate, se, r_hat = (np.where(matched, a[positions], np.nan) for a in (estimate, se, r_hat))
     return ErrorBars(estimate, se, r_hat, why_lost)
+
+
+def original_positions(array: xr.DataArray, dims: list[Hashable]) -> Array:
+    """Return the flat position that each element along `dims` had when the result was made."""
+    layout = json.loads(array.attrs[LAYOUT])
+    return _positions_by_label(array.rename(layout["name"]), dims, layout).ravel()
 
 
 def _layout(part: Columns, weights: Array) -> str:

@@ -8,13 +8,15 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array, unmasked
 from ..core._checks import is_real
 from ..core._warnings import listed
 from ._containers import SAMPLE_DIMS, groups_of, only_group
-from ._format import DRAW_COORDS, WEIGHT, draw_dims
+from ._format import DRAW_COORDS, PROVENANCE, WEIGHT, draw_dims
+from ._names import copy_for_caller
 from ._weights import single_result, weights_for
 
 UNNAMED = "values"  # the variable that a plain array becomes
@@ -28,8 +30,8 @@ class Runs(NamedTuple):
 
 
 def evaluated(values: Any, posterior: xr.Dataset) -> Any:
-    """Return the values; or if they are a function, call it on a copy, as it may work in place."""
-    return values(posterior.copy(deep=True)) if callable(values) else values
+    """Return the values, or if they are a function, its result on the posterior."""
+    return values(copy_for_caller(posterior)) if callable(values) else values
 
 
 def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:
@@ -52,13 +54,32 @@ def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
 
 
+def with_positions(values: Any, posterior: xr.Dataset) -> xr.Dataset:
+    """Do as `with_weights`, but with each draw's flat position in the posterior for its weight."""
+    weights = posterior[WEIGHT].variable
+    positions = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+    return with_weights(values, posterior.assign_coords({WEIGHT: positions}))
+
+
+def absent_draws(positions: Array, posterior: xr.Dataset) -> Array:
+    """Return the flat positions of the draws that have weight, and no value at these positions.
+
+    A draw that was kept twice needs a value only once.
+    """
+    absent = posterior[WEIGHT].values.ravel() != 0
+    absent[positions] = False
+    if absent.any() and set(PROVENANCE) <= set(posterior.coords):
+        weights = posterior[WEIGHT]
+        labels = [posterior[name].broadcast_like(weights).values.ravel() for name in PROVENANCE]
+        sources = pd.MultiIndex.from_arrays(labels)
+        absent &= ~sources.isin(sources[positions])
+    return np.flatnonzero(absent)
+
+
 def read_runs(values: Any, kept: xr.Dataset) -> Runs:
     """Return the values as finished runs of a simulator on the posterior `kept`."""
     values = evaluated(values, kept)
-    # With the draws' positions in place of their weights, matching by label gives the positions.
-    weights = kept[WEIGHT].variable
-    numbers = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
-    dataset = with_weights(values, kept.assign_coords({WEIGHT: numbers}))
+    dataset = with_positions(values, kept)
     if isinstance(values, xr.DataArray) and values.name is None:
         dataset = dataset.rename({next(iter(dataset)): UNNAMED})
     if not dataset.data_vars:
@@ -73,13 +94,17 @@ def read_runs(values: Any, kept: xr.Dataset) -> Runs:
 
 def _by_run(array: xr.DataArray, sample_dims: list[Hashable], positions: Array) -> xr.Variable:
     """Return one output with its sample dimensions flattened, if every run gave it a number."""
+    refuse_complex(array)
     if not set(sample_dims) <= set(array.dims) or not is_real(array) or not array.size:
         raise ValueError(f"{array.name!r} does not hold a number for each kept draw. Leave it out.")
     unused = [dim for dim in SAMPLE_DIMS if dim in array.dims and dim not in sample_dims]
     array = array.squeeze(unused, drop=True).transpose(*sample_dims, ...)
     data = array.values.reshape(len(positions), *array.shape[len(sample_dims) :])
 
-    failed = positions[~np.isfinite(data.reshape(len(data), -1)).all(axis=1)]
+    # An element that is NaN in every run is masked, like land in an ocean model. No run failed.
+    table = data.reshape(len(data), -1)
+    masked = np.isnan(table).all(axis=0)
+    failed = positions[~np.isfinite(table if masked.all() else table[:, ~masked]).all(axis=1)]
     if len(failed):
         raise ValueError(
             f"{array.name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
@@ -88,6 +113,15 @@ def _by_run(array: xr.DataArray, sample_dims: list[Hashable], positions: Array) 
         )
     attrs = {key: value for key, value in array.attrs.items() if not key.startswith("cube_")}
     return xr.Variable(["draw", *array.dims[len(sample_dims) :]], data, attrs)
+
+
+def refuse_complex(array: xr.DataArray) -> None:
+    """Raise for complex values, which have no order, and so no band."""
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"{array.name!r} is complex. Pass real numbers: its parts, as "
+            "{'real': values.real, 'imag': values.imag}, or its modulus, abs(values)."
+        )
 
 
 def _with_dims(name: Any, value: Any, weights: xr.DataArray) -> Any:

@@ -17,6 +17,10 @@ OTHER_STEP_STATS = {"accept", "accepted", "nstep_in", "p_jump", "path_length", "
 SAMPLER_ATTRS = {"sampling_time", "tuning_steps"}
 DIVERGENCE_STATS = ("diverging", "divergent__")  # a compound step puts a prefix before them
 FIT_GROUPS = ("fit", "optimizer_result", "pathfinder")  # what pymc-extras adds to an approximation
+DATA_GROUPS = {"constant_data", "observed_data"}
+SAMPLER_GROUPS = {"posterior", "sample_stats"}
+PREDICTIVE_GROUPS = {"posterior_predictive", "predictions", "prior", "prior_predictive"}
+SAME_CALL = pd.Timedelta(seconds=1)  # a sampler writes the data within this of its draws
 NUTPIE_DIM = "unconstrained_parameter"  # nutpie stores its vectors along this dimension
 
 
@@ -61,15 +65,11 @@ def stored_gradient(trace: Trace, labels: Sequence[str]) -> Columns | None:
     return Columns("gradient", gradient, {NUTPIE_DIM: stored_labels.get_indexer(pd.Index(labels))})
 
 
-def made_by_pymc(trace: Trace) -> bool:
-    """Tell whether PyMC made the trace, or nutpie, which nearly always samples PyMC's models."""
-    libraries = {group.attrs.get("inference_library") for group in trace.groups.values()}
-    return bool(libraries & {"pymc", "nutpie"})
-
-
 def divergences(trace: Trace) -> int:
     """Return how many of the posterior's draws diverged, under any step of a compound one."""
     stats = trace.sample_stats
+    if not stats.data_vars:  # a file of Stan's has the flags among the parameters
+        stats = trace.groups["posterior"]
     flags = stats[[name for name in stats.data_vars if str(name).endswith(DIVERGENCE_STATS)]]
     if set(SAMPLE_DIMS) <= set(flags.dims) & set(trace.groups["posterior"].dims):
         flags = trace.locate(flags) or flags  # the posterior may be a slice of what was sampled
@@ -89,3 +89,22 @@ def approximation(trace: Trace) -> str:
     if was_fitted and attrs.get("inference_library") == "pymc" and trace.shape[0] == 1:
         return "PyMC made them without a sampler, as pm.fit does"
     return ""
+
+
+def data_was_rewritten(trace: Trace) -> bool:
+    """Tell whether the trace's copy of the data was written by a later call than the sampler's.
+
+    On PyMC 6, extending a trace with predictions does that.
+    """
+
+    def times(names: set[str]) -> list[pd.Timestamp]:
+        texts = [trace.groups[name].attrs.get("created_at") for name in names & set(trace.groups)]
+        parsed = [pd.to_datetime(text, errors="coerce", utc=True) for text in texts if text]
+        return [time for time in parsed if not pd.isna(time)]
+
+    if not times(SAMPLER_GROUPS) or not times(DATA_GROUPS):
+        return False
+    sampled = max(times(SAMPLER_GROUPS))
+    written = max(times(DATA_GROUPS))
+    after_a_prediction = any(sampled < time <= written for time in times(PREDICTIVE_GROUPS))
+    return after_a_prediction or written - sampled > SAME_CALL

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array, adjacent_slices
+from ..core._warnings import listed
 from ..core.refinement._test_functions import MOST_MATCHED
-from ._columns import Columns, Grid, grids_within, sorted_columns, total_width
+from ._columns import Columns, Grid, column_names, grids_within, sorted_columns, total_width
 from ._quantities import read_quantities
+from ._roles import looks_like_weights
 from ._trace import Trace
 
 MOST_MEASURED = 2000  # elements with an error bar; together they take a second or two
@@ -27,6 +29,7 @@ class Targets:
     measured: list[Columns]  # whole variables that get error bars
     values: list[Columns]  # those, and then grids of any matched variables that are too wide
     matched: Array  # the columns of `values` that the kept draws should match
+    diagnosed: Array  # marks the columns of `values` that can show the chains to be unhealthy
     quantities: list[Columns]  # what else they should match
 
     @classmethod
@@ -49,7 +52,27 @@ class Targets:
             else:
                 matched.append(total_width(values) + np.arange(columns.width))
                 values.append(columns)
-        return cls(measured, values, np.concatenate(matched), read_quantities(trace, quantities))
+        diagnosed = np.isin(column_names(values), [*trace.parameters, *focus])
+        further = read_quantities(trace, quantities)
+        return cls(measured, values, np.concatenate(matched), diagnosed, further)
+
+
+def warn_of_weights(trace: Trace, var_names: Any, notes: list[str]) -> None:
+    """Warn if a variable seems to hold the draws' weights, unless `var_names` has settled it."""
+    if trace.made_by_pymc:
+        return
+    named = [] if var_names is None else trace.select(var_names)
+    suspects = [
+        name
+        for name in trace.drawn
+        if name not in named and looks_like_weights(trace.posterior[name])
+    ]
+    if suspects:
+        notes.append(
+            f"{listed(suspects)} looks like the draws' weights, but every draw was counted "
+            "equally. If the draws are weighted, pass sample_weights=..., with np.exp of "
+            "logarithms. If it is a parameter, rename it or name it in var_names."
+        )
 
 
 def representatives(trace: Trace, names: Sequence[str]) -> list[Grid]:

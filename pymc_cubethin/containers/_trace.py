@@ -18,6 +18,7 @@ from ..core._checks import is_real
 from ..core._warnings import listed
 from ._containers import SAMPLE_DIMS, Groups, groups_with_posterior
 from ._format import WEIGHT, WEIGHTS_COPY
+from ._roles import is_bookkeeping, is_private
 
 HELD_NUMBERS = 2**22  # 32 MB of a lazy posterior are read once; the rest is read pass by pass
 
@@ -77,7 +78,16 @@ class Trace:
     @cached_property
     def names(self) -> list[str]:
         """Those of them that people summarise, which leaves out the likes of `tau_log__`."""
-        return [name for name in self.drawn if not name.endswith("__")] or self.drawn
+        return [name for name in self.drawn if not is_private(name)] or self.drawn
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """Those again, without a sampler's bookkeeping. PyMC puts none among its variables."""
+        if self.made_by_pymc:
+            return self.names
+        return [
+            name for name in self.names if not is_bookkeeping(self.posterior[name])
+        ] or self.names
 
     @property
     def given_sample_dims(self) -> list[Hashable]:
@@ -91,13 +101,19 @@ class Trace:
         return self.groups.get("sample_stats", xr.Dataset())
 
     @property
+    def made_by_pymc(self) -> bool:
+        """Whether PyMC made the trace, or nutpie, which nearly always samples PyMC's models."""
+        libraries = {group.attrs.get("inference_library") for group in self.groups.values()}
+        return bool(libraries & {"pymc", "nutpie"})
+
+    @property
     def made_by_bambi(self) -> bool:
         """Whether Bambi made the posterior. It changes some variables after sampling them."""
         return self.posterior.attrs.get("modeling_interface") == "bambi"
 
     def select(self, var_names: Any) -> list[str]:
-        """Return the variables that a `var_names` argument picks."""
-        return self.names if var_names is None else pick_names(var_names, self.names)
+        """Return the variables that a `var_names` argument picks; by default, the parameters."""
+        return self.parameters if var_names is None else pick_names(var_names, self.names)
 
     def locate(self, group: xr.Dataset) -> xr.Dataset | None:
         """Return another group in the posterior's standard form, or None if it lacks some draws."""

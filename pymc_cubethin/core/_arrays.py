@@ -44,6 +44,11 @@ def evenly_spaced(n: int, most: int) -> Array:
     return (2 * np.arange(most) + 1) * n // (2 * max(most, 1))
 
 
+def spaced_with_ends(n: int, most: int) -> Array:
+    """Return at most `most` evenly spaced positions in range(n), the first and last among them."""
+    return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))
+
+
 def evenly_spaced_among(mask: Array, most: int) -> Array:
     """Return the positions of at most `most` evenly spaced True entries of a mask (n,)."""
     if mask.all():

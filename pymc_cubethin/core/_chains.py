@@ -66,10 +66,12 @@ class Metadata:
     """What is known of the chains besides their numbers. A column bears its variable's name."""
 
     value_names: Sequence[str]  # for each column of `Chains.values`
+    diagnosed: Array  # marks those that are parameters, and not a sampler's bookkeeping
     score_names: Sequence[str] = ()  # empty if the scores only help to find the burn-in
     distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
     divergences: int = 0
     approximation: str = ""  # why the draws seem to come from an approximation, if they do
+    unconfirmed: bool = False  # whether the model may have had other data when it was sampled
     precomputed_names: Sequence[str] = ()
     precomputed_kinds: Sequence[str] = ()
 

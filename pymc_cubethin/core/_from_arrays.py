@@ -68,7 +68,7 @@ def chains_of(
     conditioned = draws[..., gibbs.columns]
     return Chains.build(
         passes,
-        Metadata(value_names=names, score_names=names[:n_scores]),
+        Metadata(value_names=names, diagnosed=np.full(d, True), score_names=names[:n_scores]),
         draws=cut(draws),
         scores=cut(gradient),
         precomputed=[

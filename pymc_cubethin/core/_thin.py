@@ -27,7 +27,7 @@ from .refinement._calibrated import STRICTNESS, calibrated
 from .refinement._exchanges import exchange, pool_size
 from .refinement._target_moments import TargetMoments
 from .weights._account import account_for
-from .weights._error_bars import Estimates, estimate
+from .weights._error_bars import Estimates, estimate, warn_of_lost_spread
 from .weights._screening import screen
 from .weights._selection import choose
 from .weights._weighted_chains import WeightedChains, fit_weights
@@ -213,8 +213,9 @@ def thin(
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
         sample = select(weighted, estimates, M, refine, options, rng)
+        kept_draws = by_chain[np.divmod(sample.rows, chain_length)]
+        warn_of_lost_spread(chains, estimates, kept_draws, sample.weights, notes)
 
-    kept_draws = by_chain[np.divmod(sample.rows, chain_length)]
     thinning_error = sample.weights @ (kept_draws - estimates.mean)
     return ThinResult(
         indices=sample.rows,

@@ -37,6 +37,7 @@ class StoredLogp(NamedTuple):
 
     values: Array  # (n,), with NaN wherever it cannot be compared with the model's
     single_precision: bool  # whether it, or the draws, were rounded to float32
+    rounding: float = 0.0  # how far it typically moved, if it or the draws were written as text
 
 
 def check_support(stored: Array, unconstrained: Array, logp: Array) -> None:
@@ -68,7 +69,7 @@ def logp_gap(logp: Array, stored: StoredLogp) -> float:
 
     tolerance = SINGLE_PRECISION if stored.single_precision else DOUBLE_PRECISION
     magnitude = np.median(np.abs(stored.values[comparable]))
-    is_rounding = gap <= tolerance.absolute + tolerance.relative * magnitude
+    is_rounding = gap <= tolerance.absolute + tolerance.relative * magnitude + stored.rounding
     return 0.0 if is_rounding else gap
 
 

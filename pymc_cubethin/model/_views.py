@@ -21,6 +21,7 @@ from pytensor.compile import SharedVariable
 
 from ..core._arrays import Array
 from ..core._layout import WAY_OUT, Layout
+from ..core._rounding import last_digit
 from ..core._warnings import listed
 from ._sampled import Sampled
 from ._structure import current_value, value_ancestors
@@ -34,6 +35,7 @@ DataLookup = Callable[[str, Layout], tuple[Array, dict[str, int]] | None]
 # Data counts as unchanged within these relative differences, which a cast or a formula can leave.
 SINGLE_PRECISION_ROUNDING = 1e-6
 DOUBLE_PRECISION_ROUNDING = 1e-12
+TEXT_ROUNDING = 1e-5  # six digits
 
 
 def possible_views(
@@ -157,6 +159,10 @@ def _with_stored_data(view: Sampled, look_up: DataLookup) -> Sampled:
 def _same_to_rounding(stored: Array, current: Array) -> bool:
     if stored.shape != current.shape:
         return False
+    if np.array_equal(stored, current):
+        return True
     single_precision = np.float32 in (stored.dtype, current.dtype)
     tolerance = SINGLE_PRECISION_ROUNDING if single_precision else DOUBLE_PRECISION_ROUNDING
+    if last_digit(stored.reshape(-1, 1)).any():
+        tolerance = TEXT_ROUNDING
     return np.allclose(stored, current, rtol=tolerance, atol=0, equal_nan=True)

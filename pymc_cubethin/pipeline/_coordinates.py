@@ -78,7 +78,7 @@ def with_other_variables(
 def _unscored_variables(trace: Trace, supplied: Supplied, scored: Sequence[str]) -> list[Columns]:
     """Return a bounded number of their elements. Those with conditional means may stay whole."""
     excluded = {*supplied.holders, *scored}
-    parts = sorted_columns(trace, [name for name in trace.names if name not in excluded])
+    parts = sorted_columns(trace, [name for name in trace.parameters if name not in excluded])
     most_each = max([MOST_UNSCORED_EACH, *(part.width for part in supplied.means.variables)])
     return [grid.columns for grid in grids_within(parts, MOST_MATCHED, most_each)]
 

@@ -83,6 +83,12 @@ class MatchedModel:
             remarks.append(
                 f"Used the values of {names} that idata holds, as the model's have changed."
             )
+        if self.pairing.data_is_unconfirmed:
+            remarks.append(
+                "idata's copy of the data was written after sampling, and no stored log density "
+                "confirms it, so the error bars allow for other data. For smaller ones, thin "
+                "before extending idata with predictions."
+            )
         return remarks
 
     def coordinates(self, reader: Reader, progressbar: bool) -> Coordinates:

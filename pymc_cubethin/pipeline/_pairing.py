@@ -16,11 +16,13 @@ import numpy as np
 
 from .._upstream import is_bambi_model
 from ..containers._alignment import aligned, stored_data
+from ..containers._columns import Columns
 from ..containers._readers import Reader, reader_for
-from ..containers._sampler_stats import stored_logp
+from ..containers._sampler_stats import data_was_rewritten, stored_logp
 from ..containers._trace import SAMPLE_DIMS, Trace
 from ..core._arrays import Array, evenly_spaced
 from ..core._layout import WAY_OUT
+from ..core._rounding import last_digit
 from ..model._agreement import StoredLogp, check_support, excuse_or_raise, logp_gap
 from ..model._bambi import Restoration
 from ..model._evaluator import Evaluator
@@ -92,22 +94,24 @@ class Pairing:
         reader = reader_for(self.trace)
         rows = evenly_spaced(self.trace.size, QUICK_CHECK_DRAWS)
         table = reader.take(reader.read(self.variables), rows)
-        unconstrained = self.evaluator.unconstrain(table)
-
-        density = self.evaluator.density
-        logp: Array = np.ravel(density.interpret(density.logp.outputs, unconstrained))
+        logp = self._uncompiled_logp(table)
         if not np.isfinite(logp).any():
             return False
-        return logp_gap(logp, self._stored_logp(reader, rows, unconstrained)) == 0
+        return logp_gap(logp, self._stored_logp(reader, rows, table)) == 0
+
+    @property
+    def data_is_unconfirmed(self) -> bool:
+        """Whether `pm.set_data` may have changed the model's data, and left no sign of it."""
+        has_data = any(data in self.view.used_variables for data in self.view.model.data_vars)
+        return has_data and self._comparable_logp() is None and data_was_rewritten(self.trace)
 
     def check(self, reader: Reader, rows: Array, table: Array, logp: Array) -> list[str]:
         """Raise if the draws are not from this model. Return a warning if they may not be.
 
         `table` is the stored table at these rows (n,), and `logp` (n,) the model's log density.
         """
-        unconstrained = self.evaluator.unconstrain(table)
-        check_support(table, unconstrained, logp)
-        stored = self._stored_logp(reader, rows, unconstrained)
+        check_support(table, self.evaluator.unconstrain(table), logp)
+        stored = self._stored_logp(reader, rows, table)
         if logp_gap(logp, stored) == 0:
             return []
         return [excuse_or_raise(logp, stored, self.view.ignored_free_names, self._data_advice())]
@@ -133,19 +137,47 @@ class Pairing:
             stored_observed=set(map(str, groups.get("observed_data", ()))),
         )
 
-    def _stored_logp(self, reader: Reader, rows: Array, unconstrained: Array) -> StoredLogp:
-        """Return the sampler's log density at these rows (n,), whose draws are given (n, d)."""
+    def _uncompiled_logp(self, table: Array) -> Array:
+        """Return the log density (n,) at a few stored draws; or nothing, if that fails."""
         density = self.evaluator.density
-        stored = stored_logp(self.trace)
+        return np.ravel(density.interpret(density.logp.outputs, self.evaluator.unconstrain(table)))
+
+    def _comparable_logp(self) -> Columns | None:
+        """Return the sampler's log density, if it should equal this view's."""
         # With a discrete variable, another step method has moved each draw since NUTS stored it.
         all_continuous = all(is_continuous(rv) for rv in self.view.free)
-        if stored is None or not density.all_terms_usable or not all_continuous:
+        if all_continuous and self.evaluator.density.all_terms_usable:
+            return stored_logp(self.trace)
+        return None
+
+    def _stored_logp(self, reader: Reader, rows: Array, table: Array) -> StoredLogp:
+        """Return the sampler's log density at these rows (n,), whose stored table is given."""
+        stored = self._comparable_logp()
+        if stored is None:
             return StoredLogp(np.full(len(rows), np.nan), single_precision=False)
         values = reader.take(reader.read([stored]), rows)[:, 0]
 
         # Very near a bound, the stored draw has too few digits to give the sampler's point back.
-        is_transformed = np.array(density.is_transformed)[self.evaluator.owner]
+        unconstrained = self.evaluator.unconstrain(table)
+        is_transformed = np.array(self.evaluator.density.is_transformed)[self.evaluator.owner]
         is_saturated = (np.abs(unconstrained[:, is_transformed]) > SATURATED).any(axis=1)
 
         dtypes = [columns.array.dtype for columns in (stored, *self.variables)]
-        return StoredLogp(np.where(is_saturated, np.nan, values), np.float32 in dtypes)
+        rounding = np.median(last_digit(values[:, None])) + self._effect_of_rounding(table)
+        return StoredLogp(np.where(is_saturated, np.nan, values), np.float32 in dtypes, rounding)
+
+    def _effect_of_rounding(self, table: Array) -> float:
+        """Return how far the log density typically moves if each draw's last digit is off by one.
+
+        That is about four times what rounding to those digits does.
+        """
+        rows = evenly_spaced(len(table), QUICK_CHECK_DRAWS)
+        units = last_digit(table)[rows]
+        if not units.any():
+            return 0.0
+        signs = np.random.default_rng(0).choice([-1, 1], units.shape)
+        logp = self._uncompiled_logp(np.vstack([table[rows], table[rows] + signs * units]))
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(np.subtract(*logp.reshape(2, -1)))
+        changes = changes[np.isfinite(changes)]
+        return float(np.median(changes)) if len(changes) else 0.0

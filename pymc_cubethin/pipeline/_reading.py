@@ -58,10 +58,12 @@ def read_chains(
     )
     metadata = Metadata(
         value_names=column_names(targets.values),
+        diagnosed=targets.diagnosed,
         score_names=coordinates.score_names,
         distrusted=coordinates.distrusted,
         divergences=divergences(trace),
         approximation=approximation(trace),
+        unconfirmed=source.model is not None and source.model.pairing.data_is_unconfirmed,
     )
     return Chains.build(
         reader,

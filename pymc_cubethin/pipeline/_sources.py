@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
 from ..containers._columns import total_width
-from ..containers._sampler_stats import NUTPIE_DIM, approximation, made_by_pymc, nutpie_vector
+from ..containers._sampler_stats import NUTPIE_DIM, approximation, nutpie_vector
 from ..containers._supplied import Supplied
 from ..containers._trace import Trace
 from ..core._options import Options
@@ -104,7 +104,7 @@ def choose_source(
             f"No model was given, and control_variates={options.control_variates!r} needs "
             "scores. Pass model=... or scores=..., or use control_variates='auto'."
         )
-    if made_by_pymc(trace):
+    if trace.made_by_pymc:
         notes.append(NO_MODEL)
     elif not options.thinning:
         notes.append(NOTHING_GIVEN)

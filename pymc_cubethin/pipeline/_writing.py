@@ -1,12 +1,14 @@
 """Write a result: the caller's kind of container, with the kept draws and how they were chosen."""
 
 import json
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 
 from ..containers._bambi import suited_to_bambi
-from ..containers._columns import total_width
+from ..containers._columns import Columns, total_width
 from ..containers._containers import container_like
 from ..containers._error_bars import attach_error_bars
 from ..containers._format import FORMAT, WEIGHTS_COPY
@@ -14,9 +16,10 @@ from ..containers._readers import Reader
 from ..containers._taking import kept_groups
 from ..containers._targets import Targets
 from ..containers._trace import Trace
+from ..core._arrays import Array, side_by_side
 from ..core._options import Options
 from ..core._thin import Sample
-from ..core.weights._error_bars import Estimates
+from ..core.weights._error_bars import Estimates, warn_of_lost_spread
 from ..core.weights._weighted_chains import WeightedChains
 from ._sources import Source
 
@@ -55,11 +58,30 @@ def write_result(
         "cube_method": "reweight" if sample is None else "thin_cube",
         "cube_weighting": options.weights,
     }
+    kept_mean = estimates.mean
     if sample is not None:
         posterior.attrs["cube_refine"] = int(sample.refined)
-    attach_error_bars(posterior, targets.measured, estimates, thinned=sample is not None)
+        kept = _kept_values(posterior, targets.measured)
+        warn_of_lost_spread(weighted.chains, estimates, kept, weights, notes)
+        origin = estimates.mean[: kept.shape[1]]
+        with np.errstate(invalid="ignore"):
+            kept_mean = origin + weights @ (kept - origin)
+    attach_error_bars(
+        posterior,
+        targets.measured,
+        estimate=estimates.mean,
+        se=estimates.se,
+        r_hat=estimates.r_hat,
+        kept_mean=kept_mean,
+    )
     groups["posterior"] = suited_to_bambi(posterior)
     return container_like(trace.container, groups)
+
+
+def _kept_values(posterior: xr.Dataset, parts: list[Columns]) -> Array:
+    """Return these columns (M, p) of a result's one chain."""
+    blocks = [replace(part, array=posterior[part.name]).read(0, slice(None)) for part in parts]
+    return side_by_side(posterior.sizes["draw"], *blocks)
 
 
 def _account(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..containers._format import R2_SUFFIX, WEIGHT, draw_dims
+from ..containers._roles import is_private
 from ..containers._weights import single_result
 from ..core._arrays import Array
 from ..core._chains import GIVEN_MEANS, OWN, SCORES
@@ -18,6 +19,11 @@ from ._summary_columns import Request, summary_columns
 FEWEST_EFFECTIVE = 2  # chains worth no more say nothing; an approximation is recorded as 0
 NEARLY_INDEPENDENT = 0.9  # of M; plain thinning that is worth more is said to be worth M
 LARGEST_SHOWN = 1e12  # an exact estimate has an infinite effective sample size
+
+WHO_USES_WEIGHTS = (
+    "az.summary and pymc_cubethin use the weights, but other ArviZ, PyMC and xarray functions "
+    "ignore them."
+)
 
 
 def describe(thinned: Any) -> str:
@@ -69,6 +75,8 @@ def describe(thinned: Any) -> str:
         _effective_size_line(posterior, attrs["cube_source_draws"] - burn_in.sum()),
         *account.get("remarks", ()),
     ]
+    if np.ptp(posterior[WEIGHT].values):
+        lines.append(WHO_USES_WEIGHTS)
     return "\n".join(lines)
 
 
@@ -78,6 +86,9 @@ def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str
         r2 = result.coords.get(f"{name}{R2_SUFFIX}")
         if r2 is not None:
             lines.append(f"Leave-one-out R² of {name!r}: {float(r2.min()):.4g} at worst.")
+    n_replaced = np.count_nonzero(result[WEIGHT].values == 0)
+    if n_replaced and account.get("burn_in_replaced"):
+        lines.append(f"The {n_replaced} draws of weight 0, such as burn-in, hold copies of others.")
     if account["fell_back"]:
         lines.append(f"Fell back on the kept runs for {listed(account['fell_back'])}.")
     return lines
@@ -165,7 +176,7 @@ def _effective_sizes(posterior: xr.Dataset) -> Array:
     names = [
         name
         for name, array in posterior.items()
-        if "cube_se" in array.attrs and not str(name).endswith("__")
+        if "cube_se" in array.attrs and not is_private(str(name))
     ]
     request = Request(["ess_mean"], draw_dims(posterior[WEIGHT]))
     (by_variable,) = summary_columns(posterior[names], request, notes=[])

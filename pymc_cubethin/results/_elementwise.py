@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..containers._containers import SAMPLE_DIMS
 from ..containers._format import DRAW_COORDS, R2_SUFFIX, WEIGHT
+from ..containers._kept_values import refuse_complex
 from ..containers._weights import CANCELLED, normalised
 from ..core._arrays import Array
 from ..core._checks import is_real
@@ -30,6 +31,7 @@ def by_element(
     statistics: Statistics, array: xr.DataArray, sample_dims: Sequence[Hashable], skipna: bool
 ) -> ByElement:
     """Return the statistics of a variable over its `sample_dims`, under its weights."""
+    refuse_complex(array)
     if WEIGHT not in array.coords or not is_real(array):
         raise ValueError(
             f"{array.name!r} does not hold a number for each draw, so it has no weighted "

@@ -12,16 +12,24 @@ from ..containers._columns import Columns
 from ..containers._containers import SAMPLE_DIMS, elements
 from ..containers._error_bars import attach_error_bars
 from ..containers._format import CHECK, DRAW_COORDS, FORMAT, R2_SUFFIX
-from ..core._arrays import Array, adjacent_slices, constant_columns, evenly_spaced
+from ..core._arrays import (
+    Array,
+    adjacent_slices,
+    constant_columns,
+    evenly_spaced,
+    evenly_spaced_among,
+    spaced_with_ends,
+)
 from ..core._warnings import listed
 from ..core.emulation._emulate import GOOD_FIT, Emulated
 from ..core.emulation._paths import constrain_paths
 from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
-from ..core.weights._error_bars import Estimates, plain_estimates
+from ..core.weights._error_bars import plain_estimates
 from ._provenance import WeightedTrace
 
 # What is stored with each variable for `plot_emulated`
-CHECKED_OUTPUTS = 12  # a figure's worth
+CHECKED_OUTPUTS = 128  # so that most selections from a variable can still be shown
+CHECK_DIGITS = 7  # finer than a screen
 CHECKED_RUNS = 200  # more points would not show more
 
 
@@ -49,6 +57,10 @@ def emulated_dataset(
         runs = values[run_rows]
         constrain_paths(values, runs, rng)
         values[run_rows] = runs
+        _replace_burn_in(values, draws.weights, run_rows)
+        is_masked = np.isnan(array.values).all(axis=0)
+        values[:, is_masked] = np.nan
+        emulated.r2[columns][is_masked.ravel()] = np.nan
         runs = runs.reshape(n_runs, -1)
 
         labels = np.array([element.label for element in elements(array[:1], ["draw"])])
@@ -72,7 +84,9 @@ def emulated_dataset(
         "cube_format": FORMAT,
         "cube_method": "emulate",
         "cube_source_ess": lowest_ess,
-        "cube_account": json.dumps({"runs": n_runs, "fell_back": fell_back}),
+        "cube_account": json.dumps(
+            {"runs": n_runs, "fell_back": fell_back, "burn_in_replaced": True}
+        ),
     }
     if fell_back:
         notes.append(
@@ -102,6 +116,17 @@ def _without_variables(draws: WeightedTrace, outputs: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def _replace_burn_in(values: Array, weights: Array, run_rows: Array) -> None:
+    """Give the draws (N, ...) that have no weight the values of evenly spaced ones that have.
+
+    A function that ignores the weights, such as `quantile`, then sees the right distribution.
+    """
+    has_weight = weights != 0
+    replaced = np.setdiff1d(np.flatnonzero(~has_weight), run_rows)
+    donors = evenly_spaced_among(has_weight, len(replaced))
+    values[replaced] = values[np.resize(donors, len(replaced))]
+
+
 def _output_dtype(array: xr.DataArray) -> np.dtype:
     """Return the runs' own type. A narrow integer is widened, as a draw may pass its range."""
     return np.result_type(array.dtype, np.int64) if array.dtype.kind in "iu" else array.dtype
@@ -113,19 +138,27 @@ def _check(labels: Array, runs: Array, emulated: Emulated, columns: slice) -> st
     The elements are evenly spaced in rank, from the worst fit to the best.
     """
     r2 = emulated.r2[columns]
-    ranks = np.unique(np.linspace(0, len(r2) - 1, CHECKED_OUTPUTS).round().astype(int))
+    ranks = spaced_with_ends(int(np.count_nonzero(~np.isnan(r2))), CHECKED_OUTPUTS)
     shown_runs = evenly_spaced(len(runs), CHECKED_RUNS)
     checks = [
         {
             "label": labels[j],
+            "position": int(j),
             "r2": r2[j],
             "fell_back": bool(emulated.fell_back[columns][j]),
-            "true": runs[shown_runs, j].tolist(),
-            "left_out": emulated.left_out[:, columns][shown_runs, j].tolist(),
+            "true": _shortened(runs[shown_runs, j]),
+            "left_out": _shortened(emulated.left_out[:, columns][shown_runs, j]),
         }
         for j in np.argsort(r2)[ranks]
     ]
     return json.dumps(checks)
+
+
+def _shortened(values: Array) -> list[float]:
+    """Round to a small share of the values' range, which shortens their text."""
+    spread = np.ptp(values)
+    decimals = CHECK_DIGITS - int(np.ceil(np.log10(spread))) if spread else 0
+    return [round(value, decimals) for value in values.tolist()] if spread else values.tolist()
 
 
 def _add_error_bars(
@@ -146,8 +179,8 @@ def _add_error_bars(
         se = np.hypot(chain_error, emulator_error)
         lowest_ess = np.fmin.reduce((plain.sd / se) ** 2, initial=np.inf)
 
-    estimates = Estimates(plain.mean, se, plain.r_hat, source_ess)
+    parts = [Columns.whole(name, array, array.dims[2:])]
     attach_error_bars(
-        result, [Columns.whole(name, array, array.dims[2:])], estimates, thinned=False
+        result, parts, estimate=plain.mean, se=se, r_hat=plain.r_hat, kept_mean=plain.mean
     )
     return float(lowest_ess)

@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 from ..containers._columns import column_names, grids_within, sorted_columns, total_width
+from ..containers._failed_runs import absent_note, failed_runs, fill_value_note
 from ..containers._format import R2_SUFFIX, WEIGHT
-from ..containers._kept_values import read_runs
+from ..containers._kept_values import absent_draws, read_runs
+from ..containers._names import with_original_names
 from ..containers._readers import reader_for
 from ..containers._weights import normalised, single_result
-from ..core._arrays import Seed
+from ..core._arrays import Array, Seed
 from ..core._checks import generator
 from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
@@ -96,17 +98,12 @@ def emulate(
 
     outputs, positions = read_runs(values, kept)
     _check_names(outputs)
-    y = np.hstack([array.values.reshape(len(positions), -1) for array in outputs.values()])
-
-    # A draw that was kept twice is one run, of twice the weight.
-    rows, firsts, run_of = np.unique(kept_rows[positions], return_index=True, return_inverse=True)
-    weights = np.bincount(run_of, normalised(kept[WEIGHT].values.ravel()[positions]))
-    runs = _emulate.Runs(rows, weights, y[firsts].astype(float))
 
     with reporting() as notes:
+        runs = _usable_runs(outputs, positions, kept, kept_rows, notes)
         reader = reader_for(trace, total_width(inputs))
         emulated = _emulate.emulate(reader, reader.read(inputs), draws.weights, runs, rng)
-        result = emulated_dataset(draws, kept, outputs, rows, emulated, rng, notes)
+        result = emulated_dataset(draws, kept, outputs, runs.rows, emulated, rng, notes)
         untried = np.array(column_names(inputs))[emulated.untried]
         if len(untried):
             notes.append(
@@ -114,7 +111,30 @@ def emulate(
                 "idata, and not among the kept draws. The result takes them to have none. Keep "
                 "more draws, or if that is so, leave it out of var_names."
             )
-        return result
+        return with_original_names(result)
+
+
+def _usable_runs(
+    outputs: xr.Dataset, positions: Array, kept: xr.Dataset, kept_rows: Array, notes: list[str]
+) -> _emulate.Runs:
+    """Return the distinct runs that did not fail. They are at these `positions` (n,) in `kept`."""
+    left_out = "The fit is to the others, and stands in for them."
+    absent = absent_draws(positions, kept)
+    if len(absent):
+        notes.append(absent_note(absent, kept[WEIGHT].size, left_out))
+
+    tables = [array.values.reshape(len(positions), -1).astype(float) for array in outputs.values()]
+    y = np.hstack(tables)
+    failed = np.any([failed_runs(table) for table in tables], axis=0)
+    if failed.any():
+        notes.append(fill_value_note(positions[failed], y[failed], left_out))
+        positions = positions[~failed]
+        y = y[~failed]
+
+    # A draw that was kept twice is one run, of twice the weight.
+    rows, firsts, run_of = np.unique(kept_rows[positions], return_index=True, return_inverse=True)
+    weights = np.bincount(run_of, normalised(kept[WEIGHT].values.ravel()[positions]))
+    return _emulate.Runs(rows, weights, np.nan_to_num(y[firsts]))  # a masked element is a constant
 
 
 def _check_same_size(kept: xr.Dataset, size: int) -> None:

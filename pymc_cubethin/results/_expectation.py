@@ -7,10 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ..containers._containers import groups_of
+from ..containers._failed_runs import absent_note, failed_runs, fill_value_note
 from ..containers._format import WEIGHT, draw_dims
-from ..containers._kept_values import UNNAMED, evaluated, with_weights
+from ..containers._kept_values import UNNAMED, absent_draws, evaluated, with_positions, with_weights
+from ..containers._names import with_original_names
 from ..containers._weights import weighted_posterior
 from ..core._arrays import Array
+from ..core._warnings import warn
 from ..core.statistics import _weighted as weighted
 from ._elementwise import by_element, labelled
 
@@ -76,7 +79,27 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         variables[name] = by_element(statistics, array, sample_dims, skipna=False)
     mean = labelled(variables, "mean", dataset, sample_dims)
     se = labelled(variables, "se", dataset, sample_dims)
+    warn(_notes_on_runs(values, posterior))
     return Expectation(_in_form_of(values, mean), _in_form_of(values, se))
+
+
+def _notes_on_runs(values: Any, posterior: xr.Dataset) -> list[str]:
+    """Return the warnings for runs that are absent, or that hold a fill value."""
+    dataset = with_positions(values, posterior)
+    dims = dataset[WEIGHT].dims
+    positions = dataset[WEIGHT].values.ravel()
+    notes = []
+    absent = absent_draws(positions, posterior)
+    if len(absent):
+        notes.append(absent_note(absent, posterior[WEIGHT].size, "The mean is over the others."))
+
+    for array in dataset.data_vars.values():
+        if set(dims) <= set(array.dims):
+            y = array.transpose(*dims, ...).values.reshape(len(positions), -1).astype(float)
+            failed = failed_runs(y)
+            if failed.any():
+                notes.append(fill_value_note(positions[failed], y[failed], "The mean counts it."))
+    return notes
 
 
 def _mean_and_error(source_ess: float, is_event: bool, x: Array, w: Array) -> dict[str, Array]:
@@ -94,5 +117,5 @@ def _in_form_of(values: Any, statistic: xr.Dataset) -> Any:
         (array,) = statistic.data_vars.values()
         return array.rename(values.name)
     if isinstance(values, dict) or groups_of(values) is not None:
-        return statistic
+        return with_original_names(statistic)
     return statistic[UNNAMED].values[()]

@@ -20,7 +20,7 @@ from ..core._arrays import Array, evenly_spaced
 REFERENCE_NUMBERS = 2**23  # 64 MB
 REFERENCE_ROWS = 2**18  # their Monte Carlo error is already far below that of any kept sample
 COMPARED_DRAWS = 8  # enough to show whether a result is from a trace
-SAME_VALUE = 1e-6  # relative; room for saving in float32
+SAME_VALUE = 1e-5  # relative; room for saving with six digits
 
 
 class WeightedRows(NamedTuple):

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import arviz as az
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -123,12 +124,15 @@ def arviz_0_table(
 
 def _selected(dataset: xr.Dataset, arguments: Mapping[str, Any]) -> xr.Dataset:
     """Apply var_names, filter_vars and coords. ArviZ's public `extract` knows the first two."""
+    var_names = arguments["var_names"]
+    if var_names is not None:
+        var_names = [str(name) for name in ([var_names] if np.isscalar(var_names) else var_names)]
     stand_in = xr.Dataset({name: (SAMPLE_DIMS, [[0]]) for name in dataset.data_vars})
     chosen = az.extract(
         stand_in,
         combined=False,
         keep_dataset=True,
-        var_names=arguments["var_names"],
+        var_names=var_names,
         filter_vars=arguments["filter_vars"],
     )
     return dataset[list(chosen.data_vars)].sel(arguments["coords"] or {})

@@ -111,7 +111,9 @@ def test_the_chunks_flights_are_the_same_on_every_scheduler(client, monkeypatch,
     monkeypatch.setattr("pymc_cubethin.containers._readers.LOCAL_TASKS", 5)
     flights, real = [], _chunked_flight.fly
     with monkeypatch.context() as patch:
-        patch.setattr(_chunked_flight, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k))
+        patch.setattr(
+            _chunked_flight, "fly", lambda p, *a, **k: flights.append(len(p)) or real(p, *a, **k)
+        )
         expected = az.thin_cube(posterior, **options)
     assert sum(flights[:16]) == 54_000
     for scheduler in ("synchronous", "threads", client):

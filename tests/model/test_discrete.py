@@ -157,7 +157,7 @@ def test_a_colouring_that_fails_outside_the_pilot_gives_way_to_the_next(monkeypa
         pm.Potential("p", pt.maximum(pm.Flat("u"), 0) * k * k[::-1])
     u = np.where(np.arange(120) > 100, 1.0, -1.0)
     ((derived,), _) = derive(model, {"k": BITS[:, :2], "u": u})
-    assert np.isfinite(np.vstack(derived.table)).all()
+    assert np.isfinite(np.vstack(derived.chunks)).all()
 
 
 def test_each_refusal_gives_its_own_reason():

@@ -80,9 +80,12 @@ def test_every_form_of_values(thinned):
     forms = [f, labelled.values, labelled.values[0], labelled.isel(draw=slice(None, None, -1))]
     forms += [labelled.isel(chain=0), az.extract(labelled.to_dataset()), {"x": labelled}]
     forms.append({"x": labelled.values[0]})
-    for values in (*forms, labelled.isel(draw=slice(50))):
+    for values in forms:
         (found,) = emulate(IDATA, thinned, values, random_seed=0).values()
         np.testing.assert_allclose(found, 2 * X[..., 0], atol=1e-4)
+    with pytest.warns(CubeThinWarning, match="lacks 50 runs of the 100.* '50', '51'"):
+        (found,) = emulate(IDATA, thinned, labelled.isel(draw=slice(50)), random_seed=0).values()
+    np.testing.assert_allclose(found, 2 * X[..., 0], atol=1e-4)
 
 
 def test_a_function_sees_the_true_weights(thinned):

@@ -16,7 +16,7 @@ from .._arrays import Array, segments, zero_if_not_finite
 from .._chains import Chunk, Metadata
 from .._scaling import location_scale
 from ._families import FAMILIES, POLYNOMIAL, PRECONDITIONED, Terms
-from ._polynomials import skewed_root, tail_index
+from ._polynomials import skewed_root
 
 ROWS_PER_COORDINATE = 4  # that half of the pilot needs to fit P alone; burn-in may empty it
 
@@ -42,7 +42,6 @@ class Basis:
     # one fitted to the same draws would bias the control variates by about k / N.
     preconditioners: Array = field(default_factory=lambda: np.empty((2, 0, 0)))
     root: Array = field(default_factory=lambda: np.empty((0, 0)))  # of cov(z), for polynomials
-    tail_index: float = np.inf  # the least among the coordinates, if there are polynomials
 
     @classmethod
     def fitted(
@@ -55,7 +54,7 @@ class Basis:
             if set(families) & set(POLYNOMIAL):
                 terms = basis._terms(pilot, half=0)
                 z = zero_if_not_finite(terms.z)
-                basis = replace(basis, root=skewed_root(z, terms.s), tail_index=tail_index(z))
+                basis = replace(basis, root=skewed_root(z, terms.s))
             if set(families) & set(PRECONDITIONED):
                 other_halves = pilot.second_half, ~pilot.second_half
                 matrices = [basis._preconditioner(pilot, rows) for rows in other_halves]

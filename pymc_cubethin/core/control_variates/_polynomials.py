@@ -11,8 +11,6 @@ References
 ----------
 Mira, Solgi and Imparato (2013), Zero variance Markov chain Monte Carlo for Bayesian estimators,
 Statistics and Computing 23, 653-662.
-Hill (1975), A simple general approach to inference about the tail of a distribution, Annals of
-Statistics 3, 1163-1174.
 """
 
 from collections.abc import Iterator
@@ -27,7 +25,6 @@ from .._arrays import Array
 ROTATION_STEPS = 30  # the rotation settles in about ten
 RELATIVE_JITTER = 1e-10  # on each variance, so that collinear draws have a Cholesky factor
 ABSOLUTE_JITTER = 1e-20  # and so that a constant coordinate has one
-TAIL_SHARE = 0.01  # of the draws, for Hill's estimate
 
 
 def stein_monomials(u: Array, s: Array) -> Iterator[Array]:
@@ -98,12 +95,3 @@ def skewed_root(z: Array, s: Array) -> Array:
         left, _, right = np.linalg.svd(non_gaussian.T @ (u @ rotation) ** 2)
         rotation = left @ right
     return root @ rotation
-
-
-def tail_index(z: Array) -> float:
-    """Return the least of Hill's estimates of α, in P(|z| > x) ~ x^-α, over the columns of z."""
-    n_tail = max(int(TAIL_SHARE * len(z)), 2)
-    outermost = np.sort(np.abs(z), axis=0)[-n_tail - 1 :]
-    threshold = outermost[0]
-    indices = (len(outermost) - 1) / np.log(outermost[1:] / threshold).sum(axis=0)
-    return float(np.fmin.reduce(indices, initial=np.inf))

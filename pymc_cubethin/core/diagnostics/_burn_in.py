@@ -3,10 +3,15 @@
 The paper leaves burn-in to the weights. They make the means right, but a tiny weight on a draw far
 away still ruins a variance, so we cut the transient first.
 
-Each draw gets two distances: the length of the standardised draw, and that of its standardised
-score. The second halves of the chains show what is typical of both, and how far they stray. A chain
-has a transient if it starts much further out than that. The transient ends when the chain first
-reaches a typical distance.
+Each draw gets three distances from the centre: the length of the standardised draw, that of its
+standardised score, and its largest light-tailed coordinate. The last is there because a long tail
+would hide the other coordinates, and so would a crowd of them. The second halves of the chains show
+what is typical of each distance, and how far it strays. A chain has a transient if its first draw,
+or the median of its first few, is much further out than that. The transient ends when the chain
+first reaches a typical distance.
+
+That presumes that the second half has settled. If it still trends, as draws that were sorted do,
+nothing is cut.
 """
 
 from functools import partial
@@ -14,21 +19,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, evenly_spaced, evenly_spaced_among
+from .._arrays import Array, evenly_spaced
 from .._chains import Chains, Chunk
 from .._scaling import LocationScale, location_scale
 
 SHORTEST_CHAIN = 100  # in a shorter one, the second half says too little about what is typical
 LATE_ROWS = 16_000  # from the second halves; enough to show how far a stationary chain strays
-SCALE_ROWS = 1000  # of those; enough for a median and an IQR
+SCALE_ROWS = 2000  # of those; enough to tell a long tail from a short one
+WINDOW = 7  # draws; their median shows a start that is not very far out, but stays out
+# A coordinate is light-tailed if nearly all its draws are within the first of these, in sd, and all
+# within the second. An exponential variable just is.
+LIGHT_TAIL = (5, 30)
+NEARLY_ALL = 0.99
 UNUSUAL = 2  # a transient starts this many times further from typical than any late draw gets
 MARGIN = 1.25  # slow directions are still settling when the overall distance first looks typical
 LONGEST_CUT = 0.8  # of a chain, so that some of it is left
 SHORTEST_MODE = 30  # a shorter stretch cannot show that it is stationary
 MODE_DRIFT = 0.25  # of its distance; a far stretch that draws nearer by more is a transient
+TREND_BLOCKS = 12  # of a second half; each is long enough to have a steady median
+TREND = 0.85  # their rank correlation with time; settled chains pass it about once in 2000
 LARGEST_DISTANCE = np.finfo(np.float32).max / 4  # leaves room to subtract them in float32
 
-DRAW, SCORE = 0, 1  # the rows of an array of distances
+LENGTH, SCORE, LARGEST = range(3)  # the rows of an array of distances
+
+NEVER_SETTLES = (
+    "The draws trend from start to end and never settle, so none were cut as burn-in. Either they "
+    "are sorted, as a nested sampler's are by likelihood, or the chains have not converged. If "
+    "they have weights, pass those as sample_weights=.... If they are only sorted, restore their "
+    "order or shuffle them."
+)
 
 
 class BurnIn(NamedTuple):
@@ -49,7 +68,10 @@ def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn
             "out."
         )
 
-    lengths = _transients(chains, present) if length is None else np.full(len(present), length)
+    if length is None:
+        lengths = _transients(chains, present, notes)
+    else:
+        lengths = np.full(len(present), length)
     for chain, cut in enumerate(lengths):
         present[chain, :cut] = False
     if not present.any():
@@ -57,48 +79,44 @@ def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn
     return BurnIn(lengths, present.ravel())
 
 
-def _transients(chains: Chains, present: Array) -> Array:
+def _transients(chains: Chains, present: Array, notes: list[str]) -> Array:
     """Return the length (chain,) of each transient. `present` (chain, draw) marks real draws."""
     lengths = np.zeros(len(present), dtype=int)
     judged = [chain for chain, row in enumerate(present) if np.count_nonzero(row) >= SHORTEST_CHAIN]
     if not judged:
         return lengths
 
-    # One pass reads the first draw of each chain, and some from its second half.
-    offsets = np.array(judged) * present.shape[1]
-    first_rows = offsets + present[judged].argmax(axis=1)
-    late_rows = [
-        offset + _late_draws(present[chain], LATE_ROWS // len(judged) + 1)
-        for chain, offset in zip(judged, offsets, strict=True)
-    ]
-    rows = np.sort(np.concatenate([first_rows, *late_rows]))
-    sample = chains.take(rows)
-    is_late = ~np.isin(rows, first_rows)
+    # One pass reads the first window of each chain, and some from its second half.
+    n_late = max(LATE_ROWS // (WINDOW * len(judged)), TREND_BLOCKS)
+    rows = [chain * present.shape[1] + _windows(present[chain], n_late) for chain in judged]
+    sample = chains.take(np.concatenate(rows).ravel())
+    is_late = np.concatenate([np.arange(of_chain.size) >= WINDOW for of_chain in rows])
 
-    for_scales = sample[evenly_spaced_among(is_late, SCALE_ROWS)]
-    measure = partial(
-        _distances, location_scale(for_scales.draws), location_scale(for_scales.scores)
-    )
-    distances = measure(sample)
-    first = distances[:, ~is_late].T
-    late = [distances[:, np.searchsorted(rows, of_chain)] for of_chain in late_rows]
-    typical = [np.median(of_chain, axis=1, keepdims=True) for of_chain in late]
-    strays = [np.abs(a - b).max(axis=1) for a, b in zip(late, typical, strict=True)]
-    reach = np.max(strays, axis=0)
+    late = sample[np.flatnonzero(is_late)[evenly_spaced(int(is_late.sum()), SCALE_ROWS)]]
+    measure = partial(_distances, _Scales.of(late))
+    windows = measure(sample).reshape(3, -1, WINDOW)
+    by_chain = np.split(windows, np.cumsum([len(of_chain) for of_chain in rows])[:-1], axis=1)
+    typical = [np.median(distances[:, 1:], axis=(1, 2)) for distances in by_chain]
+    excess = [a - b[:, None, None] for a, b in zip(by_chain, typical, strict=True)]
+    unusual = _unusual_starts(excess)
+    trending = np.array([_trends(distances[LENGTH, 1:]) for distances in by_chain])
 
-    for k, chain in enumerate(judged):
-        unusual = (np.abs(first[k] - typical[k][:, 0]) > UNUSUAL * reach) & (reach > 0)
-        if unusual.any():
-            series = np.hstack(list(chains.passes.map(measure, _chunks_of(chains, chain))))
-            excess = series[:, present[chain]] - typical[k]
-            lengths[chain] = np.flatnonzero(present[chain])[_transient_length(excess, unusual)]
+    has_far_start = unusual.any(axis=1)
+    if trending.all() or (trending & has_far_start).any():
+        notes.append(NEVER_SETTLES)
+    for k in np.flatnonzero(has_far_start & ~trending):
+        chain = judged[k]
+        series = np.hstack(list(chains.passes.map(measure, _chunks_of(chains, chain))))
+        whole_excess = series[:, present[chain]] - typical[k][:, None]
+        lengths[chain] = np.flatnonzero(present[chain])[_transient_length(whole_excess, unusual[k])]
     return lengths
 
 
-def _late_draws(present: Array, most: int) -> Array:
-    """Return at most `most` draws from the second half of those `present` (draw,) in a chain."""
+def _windows(present: Array, n_late: int) -> Array:
+    """Return (window, WINDOW): a chain's first draws, then some from its second half."""
     count = int(np.count_nonzero(present))
-    positions = count // 2 + evenly_spaced(count - count // 2, most)
+    late_starts = count // 2 + WINDOW * evenly_spaced(count // 2 // WINDOW, n_late)
+    positions = np.append(0, late_starts)[:, None] + np.arange(WINDOW)
     return positions if count == len(present) else np.flatnonzero(present)[positions]
 
 
@@ -107,22 +125,68 @@ def _chunks_of(chains: Chains, chain: int) -> list[Chunk]:
     return [chunk for chunk, span in pairs if span.chain == chain]
 
 
-def _distances(of_draws: LocationScale, of_scores: LocationScale, chunk: Chunk) -> Array:
-    """Return (2, n): the length of each standardised draw, and of its standardised score."""
-    standardised = of_draws.standardise(chunk.draws), of_scores.standardise(chunk.scores)
-    distances = np.sqrt([np.einsum("ij,ij->i", z, z) for z in standardised])
-    return distances.clip(max=LARGEST_DISTANCE).astype(np.float32)
+class _Scales(NamedTuple):
+    draws: LocationScale
+    scores: LocationScale
+    light_tailed: Array  # the columns of the draws that are
+
+    @classmethod
+    def of(cls, late: Chunk) -> "_Scales":
+        of_draws = location_scale(late.draws)
+        sizes = np.abs(of_draws.standardise(late.draws))
+        nearly_all_near = np.mean(sizes < LIGHT_TAIL[0], axis=0) >= NEARLY_ALL
+        light_tailed = nearly_all_near & (sizes.max(axis=0) < LIGHT_TAIL[1])
+        return cls(of_draws, location_scale(late.scores), np.flatnonzero(light_tailed))
+
+
+def _distances(scales: _Scales, chunk: Chunk) -> Array:
+    """Return the distances (3, n): LENGTH, SCORE and LARGEST."""
+    z = scales.draws.standardise(chunk.draws)
+    s = scales.scores.standardise(chunk.scores)
+    length = np.sqrt(np.einsum("ij,ij->i", z, z))
+    score = np.sqrt(np.einsum("ij,ij->i", s, s))
+    largest = np.abs(z.T[scales.light_tailed]).max(axis=0, initial=0)
+    return np.clip([length, score, largest], None, LARGEST_DISTANCE).astype(np.float32)
+
+
+def _unusual_starts(excess: list[Array]) -> Array:
+    """Mark (chain, 3) the distances that start far from typical.
+
+    For each chain, `excess` (3, window, WINDOW) holds its distances less their typical values.
+    """
+    unusual = np.zeros((len(excess), 3), dtype=bool)
+    single_draws = [a.reshape(3, -1) for a in excess]
+    medians = [np.median(a, axis=2) for a in excess]
+    for series, first_late in ((single_draws, WINDOW), (medians, 1)):
+        reach = np.max([np.abs(a[:, first_late:]).max(axis=1) for a in series], axis=0)
+        starts = np.abs([a[:, 0] for a in series])
+        unusual |= (starts > UNUSUAL * reach) & (reach > 0)
+    return unusual
+
+
+def _trends(distances: Array) -> bool:
+    """Tell whether the distances (window, WINDOW) of a second half rise or fall throughout."""
+    size = distances.size // TREND_BLOCKS
+    medians = np.median(
+        distances.ravel()[: TREND_BLOCKS * size].reshape(TREND_BLOCKS, size), axis=1
+    )
+    if len(set(medians.tolist())) < TREND_BLOCKS:  # a stuck chain has no ranks
+        return False
+    # Spearman's correlation with time
+    rank_gaps = medians.argsort().argsort() - np.arange(TREND_BLOCKS)
+    correlation = 1 - 6 * (rank_gaps @ rank_gaps) / (TREND_BLOCKS**3 - TREND_BLOCKS)
+    return bool(abs(correlation) > TREND)
 
 
 def _transient_length(excess: Array, unusual: Array) -> int:
     """Return how many draws to cut from a chain.
 
-    `excess` (2, draw) holds its distances less their typical values. `unusual` (2,) marks those
+    `excess` (3, draw) holds its distances less their typical values. `unusual` (3,) marks those
     that start far from typical.
     """
     first_crossings = [int(np.argmax(row * row[0] <= 0)) for row in excess[unusual]]
     arrival = max(first_crossings)
-    if not unusual[SCORE] and _is_another_mode(excess[DRAW, :arrival]):
+    if not unusual[SCORE] and _is_another_mode(excess[LENGTH, :arrival]):
         return 0
     return min(int(np.ceil(MARGIN * arrival)), int(LONGEST_CUT * excess.shape[1]))
 

@@ -5,7 +5,7 @@ prove nothing. So we look at what ArviZ looks at: divergences, R-hat and the eff
 (ESS). Healthy chains cross ArviZ's limits by chance, so ours are wider.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -72,6 +72,13 @@ class Mixing:
                 sd = (values - values[0]).std(axis=0, ddof=1)
         sizes = effective_sizes(by_chain)
         return cls(sd, r_hat(by_chain), sizes.total, sizes.within, n_chains, len(values))
+
+    def among(self, marked: Array) -> "Mixing":
+        """Return the same, with no R-hat or ESS for the quantities (p,) that are not marked."""
+        r_hats, ess, within = (
+            np.where(marked, a, np.nan) for a in (self.r_hat, self.ess, self.within_ess)
+        )
+        return replace(self, r_hat=r_hats, ess=ess, within_ess=within)
 
     @property
     def reported_r_hat(self) -> Array:

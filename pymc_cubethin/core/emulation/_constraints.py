@@ -1,7 +1,16 @@
-"""Output constraints: what every run had in common, and so every emulated value must have.
+"""Output constraints: the bounds and the whole values that the runs give evidence of.
 
-A regression knows nothing of signs, caps or counts. We read those off the runs: an output keeps its
-sign, a range within 0 to 1, a cap that several runs reached, and whole values.
+A regression knows nothing of signs, caps or counts, so we read them off the runs. But that no run
+passed a value is no evidence of a bound there: the largest of 100 runs has to be somewhere.
+
+The *natural* bounds are 0, and 1 or 100 for a share. One of those holds if no run passed it, and
+
+- the output's transform implies it (see `_transforms.py`), or
+- the runs pile up against it, or
+- without it, the emulator would have expected several runs beyond it.
+
+Any other bound is a *cap*. It holds if the runs pile up at their own extreme, exactly or to within
+a solver's tolerance.
 """
 
 from dataclasses import dataclass
@@ -9,10 +18,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ._transforms import Transforms
+from ..statistics._weighted import RULE_OF_THREE
+from ._transforms import Transforms, natural_ceiling
 
 REACH = 1.0  # past the runs' range, in units of it; no fit can be trusted further out
-MARGIN = 1e-3  # of the runs' least distance from 0 or 1; a value that no run reached stays excluded
+MARGIN = 1e-3  # of the runs' least distance from a natural bound; one that none reached stays open
+PILE_SIZES = range(2, 7)  # the numbers of runs that may make a pile; a larger one holds these too
+PILE_BY_CHANCE = 3e-4  # a pile that is less likely than this, from an even spread, is evidence
 
 
 @dataclass(frozen=True)
@@ -25,12 +37,32 @@ class Constraints:
     is_integer: Array  # (p,)
 
     @classmethod
-    def of(cls, y: Array, transforms: Transforms) -> "Constraints":
-        """Read the constraints off the runs y (n, p)."""
+    def of(
+        cls, y: Array, transforms: Transforms, predictions: Array, residuals: Array
+    ) -> "Constraints":
+        """Read the constraints off the runs y (n, p).
+
+        The `predictions` (m, p) at some draws, and the runs' `residuals` (n, p), are transformed.
+        """
         t = transforms.forward(y)
         margin = REACH * np.ptp(t, axis=0)
         reach = np.array([t.min(axis=0) - margin, t.max(axis=0) + margin])
-        return cls(transforms, reach, output_bounds(y), _integer_columns(y))
+        is_integer = _integer_columns(y)
+
+        natural = natural_bounds(y)
+        noise = residuals[np.arange(len(predictions)) % len(y)]
+        unbounded = transforms.backward((predictions + noise).clip(*reach))
+        beyond = np.array([unbounded < natural[0], unbounded > natural[1]])
+        expected_beyond = len(y) * beyond.mean(axis=1)
+        with np.errstate(invalid="ignore"):
+            piled_up = np.array([_piles_up(y - natural[0]), _piles_up(natural[1] - y)])
+        holds = piled_up | (expected_beyond > RULE_OF_THREE)
+        holds[0] |= is_integer  # a count
+        bounds = np.where(holds, natural, [[-np.inf], [np.inf]])
+
+        capped = [_is_capped(t - t.min(axis=0)), _is_capped(t.max(axis=0) - t)]
+        bounds = np.where(capped, [y.min(axis=0), y.max(axis=0)], bounds)
+        return cls(transforms, reach, bounds, is_integer)
 
     def __call__(self, t: Array) -> Array:
         y = self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds)
@@ -45,8 +77,17 @@ class Constraints:
         )
 
 
-def output_bounds(y: Array) -> Array:
-    """Return (2, p): the least and greatest value that each output may take, given runs (n, p)."""
+def natural_bounds(y: Array) -> Array:
+    """Return (2, p): the natural bounds that no run (n, p) passed, or infinity if there is none."""
+    lower, upper = sign_bounds(y)
+    greatest = y.max(axis=0)
+    ceiling = natural_ceiling(y)
+    is_share = (y.min(axis=0) >= 0) & (greatest > 0) & (greatest <= ceiling)
+    return np.array([lower, np.where(is_share, ceiling - MARGIN * (ceiling - greatest), upper)])
+
+
+def sign_bounds(y: Array) -> Array:
+    """Return (2, p): the bounds under which each output keeps the sign of all its runs (n, p)."""
     least = y.min(axis=0)
     greatest = y.max(axis=0)
     is_integer = _integer_columns(y)
@@ -56,19 +97,38 @@ def output_bounds(y: Array) -> Array:
 
     lower = np.where(least >= 0, next_to_zero(least), -np.inf)
     upper = np.where(greatest <= 0, next_to_zero(greatest), np.inf)
-    is_proportion = (least >= 0) & (greatest <= 1)
-    upper = np.where(is_proportion, 1 - MARGIN * (1 - greatest), upper)
-    return np.where(_piles_up(y), [least, greatest], [lower, upper])
+    return np.array([lower, upper])
 
 
 def _integer_columns(y: Array) -> Array:
     return (y == y.round()).all(axis=0)
 
 
-def _piles_up(y: Array) -> Array:
-    """Mark (2, p) the least and greatest values that more runs share than any value between."""
-    piles_up = np.zeros((2, y.shape[1]), dtype=bool)
-    for j, column in enumerate(y.T):
+def _piles_up(distances: Array) -> Array:
+    """Mark the outputs (p,) whose runs crowd against a bound, given their distances (n, p) from it.
+
+    Were the nearest quarter of the runs spread evenly, k of them would lie within a share r of that
+    stretch with a chance of the order of r^k. The nearest run is not counted, as it may define the
+    bound, or have been what made it look like one.
+    """
+    ordered = np.sort(distances, axis=0)
+    quarter = max(len(ordered) // 4, max(PILE_SIZES))
+    if quarter >= len(ordered):
+        return np.zeros(ordered.shape[1], dtype=bool)
+    stretch = ordered[quarter]
+    piles = [ordered[k - 1] <= PILE_BY_CHANCE ** (1 / (k - 1)) * stretch for k in PILE_SIZES]
+    return np.any(piles, axis=0) & np.isfinite(stretch)
+
+
+def _is_capped(distances: Array) -> Array:
+    """Mark the outputs (p,) whose runs pile up at their extreme, given their distances from it.
+
+    Where values tie anyway, as counts do, more runs must share the extreme than any value between.
+    """
+    capped = _piles_up(distances)
+    for j, column in enumerate(distances.T):
         _, counts = np.unique(column, return_counts=True)
-        piles_up[:, j] = counts[[0, -1]] > counts[1:-1].max(initial=1)
-    return piles_up
+        most_tied_between = counts[1:-1].max(initial=1)
+        if counts[0] > 1 or most_tied_between > 1:
+            capped[j] = counts[0] > most_tied_between
+    return capped

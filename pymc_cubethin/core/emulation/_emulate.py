@@ -12,7 +12,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from .._arrays import (
     Array,
@@ -23,6 +22,7 @@ from .._arrays import (
     usable_columns,
 )
 from .._passes import Chunked, Passes
+from ..statistics._weighted import student_factor
 from ..weights._error_bars import WIDENING
 from ._bootstrap import REPLICATES, resampled_runs, with_pooled_quantiles, with_quantiles_of_runs
 from ._constraints import Constraints
@@ -37,7 +37,6 @@ ATOM = 0.1  # a value that this share of the runs has is an atom, which a smooth
 DOUBTED_SHARE = 0.25  # of what lies beyond the runs' range
 BATCH_NUMBERS = 2**21  # in the bootstrap replicates that are held at once: 16 MB
 KERNEL_NUMBERS = 2**17  # in the kernel between some draws and the runs, so that it stays in cache
-UPPER_LEVEL = 0.975  # of a 95% interval
 
 
 class Runs(NamedTuple):
@@ -71,7 +70,8 @@ def emulate(
 ) -> Emulated:
     """Return the outputs at all N draws, whose `inputs` are chunks (n, d), with `weights` (N,)."""
     n, p = runs.y.shape
-    pilot = passes.take(inputs, np.append(runs.rows, evenly_spaced_among(weights != 0, PILOT_ROWS)))
+    pilot_rows = evenly_spaced_among(weights != 0, PILOT_ROWS)
+    pilot = passes.take(inputs, np.append(runs.rows, pilot_rows))
     untried = usable_columns(pilot) & constant_columns(pilot[:n]) & (n >= FEWEST_RUNS)
 
     # An output that is the same in all runs stays so. A single run shows nothing of the kind.
@@ -90,7 +90,10 @@ def emulate(
 
     # 1. Regress the outputs on the draws, and predict each run without it.
     regression = _regress(passes, inputs, pilot, runs)
-    constraints = Constraints.of(runs.y, regression.transforms)
+    pilot_predictions = regression.predictions[pilot_rows]
+    constraints = Constraints.of(
+        runs.y, regression.transforms, pilot_predictions, regression.residuals
+    )
     t = regression.transforms.forward(runs.y)
     left_out = constraints(t - regression.residuals)
     r2 = _r_squared(t, regression.residuals)
@@ -182,14 +185,11 @@ def _fill(
 def _error_of_sum(misses: Array, most: Array) -> Array:
     """Return the standard error (p,) of the sum of independent misses (n, p).
 
-    If a few runs hold all of it, they have met something that the others have not, and say little
-    of its size. So it is scaled by Student's quantile over the normal one, with Satterthwaite's
-    degrees of freedom, (Σ e²)² / Σ e⁴. That scaling goes no further than `most` (p,).
+    If a few runs hold all of it, they have met something that the others have not. Student's
+    quantile allows for that, but takes the error no further than `most` (p,).
     """
     size = np.linalg.norm(misses, axis=0)
-    relative = misses / np.where(size > 0, size, 1)
-    degrees_of_freedom = 1 / np.where(size > 0, (relative**4).sum(axis=0), 1)
-    student = size * stdtrit(degrees_of_freedom, UPPER_LEVEL) / ndtri(UPPER_LEVEL)
+    student = size * student_factor(misses)
     return np.maximum(WIDENING * size, np.minimum(student, most))
 
 

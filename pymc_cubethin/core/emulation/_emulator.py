@@ -20,7 +20,7 @@ from .._arrays import Array, evenly_spaced
 from ._inputs import InputSpace, input_spaces, leading_components
 from ._process import Kernel, learn_kernel, matern, solve, squared_exponential
 from ._screening import Group, relevant_groups
-from ._transforms import Transforms, candidate_transforms
+from ._transforms import IDENTITY, Transforms, candidate_transforms
 
 # Each with its length, in units of the inputs' typical radius: for functions that are curved,
 # nearly polynomial, and kinked.
@@ -33,6 +33,9 @@ LEARNING_OUTPUTS = 16  # enough to stand for the others
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
 LEAST_WEIGHT = 0.05  # of the best fit's; a fit with less is not worth evaluating at every draw
+# A transform implies a bound, so it must win by this much in log likelihood, which chance seldom
+# gives.
+BOUND_EVIDENCE = 5
 LEAST_ERROR = 1e-12  # so that exact fits tie
 TINY = 1e-300  # keeps a division defined
 
@@ -107,6 +110,7 @@ class Emulator:
 
         log_errors = np.log(_least_errors(fits, len(sd)) * sd)
         log_errors += transforms.mean_log_slope(y[:, output_of])
+        log_errors += np.where(transforms.kinds == IDENTITY, 0, BOUND_EVIDENCE / len(y))
         by_output_then_error = np.lexsort((log_errors, output_of))
         _, firsts = np.unique(output_of[by_output_then_error], return_index=True)
         best = by_output_then_error[firsts]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arrays import Array
-from ._constraints import output_bounds
+from ._constraints import sign_bounds
 
 FIXED = 1e-4  # a total that varies by this share of its parts' spread does so by rounding
 SHORTEST_LINE = 4  # fewer elements may be in order by chance, unless all lines beside them are too
@@ -74,8 +74,8 @@ def _rules(runs: Array, rng: np.random.Generator) -> list[Rule]:
         if no_chance and directions.any():
             orders.append(partial(_in_order, axis, directions))
 
-    if totals:  # sharing out a difference can push a part past its bound
-        lower, upper = output_bounds(runs.reshape(len(runs), -1)).reshape(2, *runs.shape[1:])
+    if totals:  # parts of a whole keep their sign, and sharing out a difference must not change it
+        lower, upper = sign_bounds(runs.reshape(len(runs), -1)).reshape(2, *runs.shape[1:])
         totals.append(partial(np.clip, a_min=lower, a_max=upper))
     return totals + orders
 

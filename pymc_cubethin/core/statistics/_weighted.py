@@ -5,12 +5,14 @@ w have that shape too, so that a quantity can skip its own NaN, and each row of 
 """
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from .._arrays import Array, zero_if_not_finite
 
 ROUNDING = 1e-9  # what a sum of weights may be off by
 # If none of n draws shows an event, its chance may still be 3 / n, at 95% confidence.
 RULE_OF_THREE = 3
+UPPER_LEVEL = 0.975  # of a 95% interval
 
 
 def kish_size(w: Array) -> Array:
@@ -26,9 +28,14 @@ def mean(x: Array, w: Array) -> Array:
 
 
 def variance(x: Array, w: Array) -> Array:
-    """Return the variances (p,), with Bessel's correction. Signed weights can make one negative."""
+    """Return the variances (p,). Signed weights can make one negative.
+
+    Weights of equal size get Bessel's correction, as in ArviZ. Unequal ones were fitted to give the
+    posterior's moments, and the correction would only spoil that.
+    """
     squares = (x - mean(x, w)[:, None]) ** 2
-    return (w * squares).sum(axis=1) * _bessel(w)
+    equal_in_size = kish_size(w) == np.count_nonzero(w, axis=1)
+    return (w * squares).sum(axis=1) * np.where(equal_in_size, _bessel(w), 1)
 
 
 def unbalanced_error(x: Array, w: Array, source_ess: float) -> Array:
@@ -59,3 +66,19 @@ def is_event(values: Array) -> bool:
 def unseen_event_error(n: float) -> float:
     """Return the standard error of a chance that n draws put at 0 or 1: half the rule of three."""
     return RULE_OF_THREE / 2 / n
+
+
+def student_factor(terms: Array) -> Array:
+    """Return how much to widen the standard error (p,) of a sum of independent terms (n, p).
+
+    If a few terms hold all of the variance, they say little of its size. So this is Student's
+    quantile over the normal one, with Satterthwaite's degrees of freedom, 2 (Σ e²)² / var(Σ e²),
+    less one for the mean. Those are about n - 1 for normal terms, and 1 if one holds everything.
+    """
+    largest = np.abs(terms).max(axis=0)
+    varies = largest > 0
+    squares = np.where(varies, terms / np.where(varies, largest, 1), 1) ** 2
+    n = len(terms)
+    relative_variance = n * squares.var(axis=0) / squares.sum(axis=0) ** 2
+    degrees_of_freedom = 2 / np.maximum(relative_variance, 2 / max(n, 2)) - 1
+    return stdtrit(degrees_of_freedom, UPPER_LEVEL) / ndtri(UPPER_LEVEL)

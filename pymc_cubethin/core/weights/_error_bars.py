@@ -1,9 +1,12 @@
 """The standard error of the weighted chain's estimates.
 
 It starts from the jackknife error (see `_jackknife.py`), which measures what the control variates
-leave unexplained at the draws that we have. It cannot see what lies where the chains have not been.
-So it is raised where there is a sign of that: heavy tails, a discrete variable's far modes, chains
-that are not healthy, or draws that are not from the posterior.
+leave unexplained at the draws that we have. They fit the bulk of the posterior, and small residuals
+there say nothing of a tail that the chains seldom visit. So they get no credit for what the tails
+may do to a mean (see `diagnostics/_tails.py`). That error and the jackknife's add in squares.
+
+The error is raised further for a discrete variable's far modes, for chains that are not healthy,
+for draws that may not be from the posterior, and for a model whose data may have changed.
 """
 
 from dataclasses import dataclass
@@ -12,21 +15,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, batch_slices
-from .._chains import DERIVED
+from .._chains import DERIVED, Chains
+from .._warnings import listed
 from ..diagnostics._autocorrelation import lowest_ess
 from ..diagnostics._health import Mixing, health_warning, monitored_rows
+from ..diagnostics._tails import SD_RATIO, Tails
+from ..statistics._weighted import variance as weighted_variance
 from ._weighted_chains import WeightedChains
 
-# An error estimated from 20 blocks needs Student's quantile, 7% above the normal one, and the
-# residuals of a good regression are heavy-tailed, which asks as much again.
+# On the error of a plain mean. It is estimated from the chains, and so needs Student's quantile.
 WIDENING = 1.15
 # A discrete variable often has far modes, too rare for the chains to visit or for any residual to
 # show. They may move a mean by as much as this many effective draws would.
 UNSEEN_DRAWS = 1.5
-# With a tail index under this, third and fourth powers have hardly a variance. They still gain, but
-# much of their error lies past the furthest draw.
-LIGHT_TAIL = 4.5
-MOST_TAIL_WIDENING = 5  # by then the error bar is about that of the plain mean
+# Chains that have seen too little of a tail also underrate its error, by about this much.
+TAIL_WIDENING = 1.5
+# The tail error counts up to this many jackknife errors. Residuals that are smaller still show that
+# the control variates have the variable's exact form, which holds in the tail too.
+MOST_TAIL_ERROR = 3
 COLUMNS_AT_ONCE = 64  # so that memory does not grow with the number of values
 
 
@@ -38,8 +44,10 @@ class Estimates:
     se: Array
     r_hat: Array
     source_ess: float  # the lowest effective sample size among the plain means
-    health_warning: str = ""  # what is wrong with the chains, if anything
-    doubted: bool = False  # whether the error bars take no credit for control variates
+    sd: Array  # of the plain chains
+    tails: Tails
+    health_warning: str  # what is wrong with the chains, if anything
+    doubted: bool  # whether the error bars take no credit for control variates
 
 
 def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
@@ -47,16 +55,21 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     weighting = weighted.weighting
     metadata = weighted.chains.metadata
     mixing = Mixing.of(weighting.monitored_values, weighting.monitored)
-    source_ess = min(lowest_ess(mixing.ess), float(np.count_nonzero(weighted.burn_in.after)))
-    se = WIDENING * weighting.jackknife_error
+    of_parameters = mixing.among(metadata.diagnosed)
+    n_draws = float(np.count_nonzero(weighted.burn_in.after))
+    source_ess = min(lowest_ess(of_parameters.ess), n_draws)
 
-    basis = weighted.basis.up_to(weighted.choice.columns)
-    if {"powers", "cubic"} & set(basis.families):
-        se = se * np.clip((LIGHT_TAIL / max(basis.tail_index, 1)) ** 3, 1, MOST_TAIL_WIDENING)
+    tails = Tails.of(weighting.monitored_values, of_parameters.ess)
+    tail_error = np.fmin(TAIL_WIDENING * tails.error, MOST_TAIL_ERROR * weighting.student_error)
+    # A variable's conditional distribution shows its far values, whether they were drawn or not.
+    tail_error[np.isin(metadata.value_names, weighted.account.used.get(DERIVED, []))] = 0
+    se = np.hypot(weighting.student_error, tail_error)
+    # At worst the whole variable is tail.
+    se = np.fmin(se, np.maximum(TAIL_WIDENING * mixing.mcse, WIDENING * weighting.jackknife_error))
     if DERIVED in weighted.account.used:
         se = np.fmax(se, UNSEEN_DRAWS * mixing.sd / mixing.ess)
 
-    warning = health_warning(mixing, metadata, weighted.chains.passes.size)
+    warning = health_warning(of_parameters, metadata, weighted.chains.passes.size)
     if warning:
         notes.append(warning)
     if weighted.offset:
@@ -65,10 +78,40 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     doubted = bool(warning or weighted.offset)
     if doubted:
         se = np.fmax(se, WIDENING * _plain_error(weighted, mixing))
+    if metadata.unconfirmed:  # only the plain mean is sure to be that of the sampled posterior
+        with np.errstate(all="ignore"):
+            from_plain_mean = (weighting.monitored_values - weighting.mean).mean(axis=0)
+        se = np.fmax(se, np.hypot(WIDENING * mixing.mcse, from_plain_mean))
     if metadata.approximation:
         se = np.full_like(se, np.inf)
-        source_ess = 0
-    return Estimates(weighting.mean, se, mixing.reported_r_hat, float(source_ess), warning, doubted)
+        source_ess = 0.0
+    r_hat = mixing.reported_r_hat
+    return Estimates(weighting.mean, se, r_hat, source_ess, mixing.sd, tails, warning, doubted)
+
+
+def warn_of_lost_spread(
+    chains: Chains, estimates: Estimates, kept: Array, weights: Array, notes: list[str]
+) -> None:
+    """Warn of the matched values whose sd the kept draws (M, p), with these weights, cannot show.
+
+    `kept` may hold only the leading columns of the chains' values.
+    """
+    kept_sd = estimates.sd.copy()
+    with np.errstate(all="ignore"):
+        variances = weighted_variance(kept.T, np.broadcast_to(weights, kept.T.shape))
+        kept_sd[: kept.shape[1]] = np.sqrt(variances)
+        is_off = np.minimum(kept_sd, estimates.sd) < SD_RATIO * np.maximum(kept_sd, estimates.sd)
+    spoilt = is_off & estimates.tails.hold_variance
+    columns = chains.matched[spoilt[chains.matched]]
+    if not len(columns):
+        return
+    names = [chains.metadata.value_names[j] for j in columns]
+    ratio = max(kept_sd[columns] / estimates.sd[columns], key=lambda ratio: abs(ratio - 1))
+    notes.append(
+        f"A few far draws hold much of the variance of {listed(names)}, which {len(weights)} draws "
+        f"cannot show: the kept sd is {ratio:.2g} times that of all draws. Read its quantiles and "
+        "intervals instead, or take the sd from reweight."
+    )
 
 
 def _plain_error(weighted: WeightedChains, mixing: Mixing) -> Array:

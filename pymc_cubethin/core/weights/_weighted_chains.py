@@ -16,6 +16,7 @@ from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..diagnostics._burn_in import BurnIn
 from ..diagnostics._health import monitored_rows
+from ..statistics._weighted import student_factor
 from ._account import Account
 from ._block_sums import BlockSums
 from ._jackknife import squared_error
@@ -32,6 +33,7 @@ class Weighting(NamedTuple):
     weights: Array  # (N,): they sum to 1, and are 0 on burn-in and padding
     mean: Array  # (p,)
     jackknife_error: Array  # (p,); positive weights borrow that of the regression
+    student_error: Array  # (p,): the same, widened so that ±1.96 of it is a Student interval
     monitored: Array  # (chain, draw): marks the rows for R-hat and the effective sample size
     monitored_values: Array  # (n, p): at those
 
@@ -111,11 +113,15 @@ def fit_weights(
             monitored_values.append(part.monitored_values)
 
         mean = origin + sums[FINAL, 1:] / sums[FINAL, 0]
-        error = np.sqrt(squared_error(sums[WHOLE, 1:], sums[FIRST_HELD_OUT:, 1:]))
-    if len(held_out) == 1:
-        error[:] = np.nan
+        held_out_sums = sums[FIRST_HELD_OUT:, 1:]
+        error = np.sqrt(squared_error(sums[WHOLE, 1:], held_out_sums))
+        if len(held_out) == 1:
+            error[:] = np.nan
+        student_error = error * student_factor(held_out_sums - held_out_sums.mean(axis=0))
     weights /= weights.sum()
-    return Weighting(weights, mean, error, monitored, np.concatenate(monitored_values))
+    return Weighting(
+        weights, mean, error, student_error, monitored, np.concatenate(monitored_values)
+    )
 
 
 def _chunk_sums(

@@ -87,6 +87,7 @@ def hard_posterior(name, seed):
 
 
 @pytest.mark.filterwarnings(r"ignore:The control variates of .draws\[..., 1\]. do not")
+@pytest.mark.filterwarnings("ignore:A few far draws")  # a Cauchy variable has no sd
 @pytest.mark.filterwarnings("ignore:This trace may have missed")
 @pytest.mark.parametrize("name", ["cauchy", "modes", "stuck", "offset", "constant", "float32"])
 def test_hard_posteriors_are_no_worse_than_plain_thinning(name):

@@ -1,0 +1,89 @@
+"""Find the runs of a simulator that failed, or that are missing, and name them.
+
+A simulator that fails often writes a fill value, such as -999, and goes on. And a run that crashed
+is simply absent. Neither happens at random: it happens at some parameters. So a mean over the other
+runs is biased, and the caller must be told.
+"""
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..core._warnings import counted, listed
+
+# The usual fill values, of either sign: rows of nines, and the least 16-bit and 32-bit integers.
+FILL_VALUES = (
+    99,
+    99.9,
+    99.99,
+    999,
+    999.9,
+    999.99,
+    9999,
+    9999.9,
+    99999,
+    999999,
+    32767,
+    32768,
+    2**31,
+)
+HUGE_FILL = 1e20  # and anything from here on, such as netCDF's 9.97e36
+SAME = 1e-6  # relative; room for float32
+APART = 10  # a run that lies this many of the others' ranges away from them is not one of them
+FEWEST_OTHERS = 8  # runs, to have a range at all
+MOST_APART = 0.25  # of the runs; more are a second mode, and not failures
+
+
+def _runs_with_fill_values(y: Array) -> Array:
+    """Mark the runs (n,) with a usual fill value in some output of (n, p), apart from the rest."""
+    size = np.abs(y)
+    is_fill = size >= HUGE_FILL
+    for value in FILL_VALUES:
+        is_fill |= np.abs(size - value) <= SAME * value
+
+    failed = np.zeros(len(y), dtype=bool)
+    for j in np.flatnonzero(is_fill.any(axis=0)):
+        suspects = np.unique(y[is_fill[:, j], j])
+        others = y[~is_fill[:, j], j]
+        if len(suspects) > 1 or len(others) < FEWEST_OTHERS:  # a fill value is always the same
+            continue
+        # A real output may be 999 too, but then it has neighbours.
+        gap = max(others.min() - suspects[0], suspects[0] - others.max())
+        is_only_negative = suspects[0] < 0 <= others.min()
+        if gap > np.ptp(others) or is_only_negative:
+            failed |= is_fill[:, j]
+    return failed
+
+
+def _flat_runs_apart(y: Array) -> Array:
+    """Mark the runs (n,) that have one value in all outputs of (n, p), far from every other run."""
+    varying = y[:, (y != y[0]).any(axis=0)]
+    is_flat = (varying == varying[:, :1]).all(axis=1)
+    others = varying[~is_flat]
+    if varying.shape[1] < 2 or len(others) < FEWEST_OTHERS or is_flat.mean() > MOST_APART:
+        return np.zeros(len(y), dtype=bool)
+    gaps = np.maximum(others.min(axis=0) - varying, varying - others.max(axis=0))
+    return is_flat & (gaps > APART * np.ptp(others, axis=0)).any(axis=1)
+
+
+def failed_runs(y: Array) -> Array:
+    """Mark the runs (n,) whose outputs (n, p) look like a fill value. NaN is ignored."""
+    y = y[:, np.isfinite(y).all(axis=0)]
+    return _runs_with_fill_values(y) | _flat_runs_apart(y)
+
+
+def fill_value_note(names: Array, values: Array, consequence: str) -> str:
+    """Return the warning for failed runs with these names (k,) and outputs (k, p)."""
+    fill = max(values[np.isfinite(values)], key=abs)
+    return (
+        f"The values of the kept draws {listed(names)} look like a fill value ({fill:g}), as after "
+        f"a failed run. {consequence} Run those again."
+    )
+
+
+def absent_note(names: Array, n_kept: int, consequence: str) -> str:
+    """Return the warning for the kept draws, with these names (k,), that have no value."""
+    return (
+        f"values lacks {counted(len(names), 'run')} of the {n_kept}: those of the kept draws "
+        f"{listed(names)}. {consequence} Runs that crashed are seldom missing at random, so run "
+        "those again. If they were left out on purpose, leave them out of thinned too."
+    )

@@ -1,0 +1,51 @@
+"""Tell a posterior's parameters from the bookkeeping that samplers write beside them.
+
+Files from Stan, emcee, Cobaya or a nested sampler have columns for the log density, the step size,
+the iteration or the weights. They are carried along, but they are no part of the posterior: we
+neither match them nor diagnose them. We know them by their names.
+"""
+
+import re
+
+import xarray as xr
+
+from ._containers import SAMPLE_DIMS
+
+# Each pattern must match the whole name, in lower case and without punctuation.
+_LOG = "(log|ln|minuslog|neglog)"
+LOG_DENSITY = re.compile(
+    rf"lp|lprior|chi2|{_LOG}(p|prob|probability|density|post|posterior|prior|l|lik|like|likelihood)"
+)
+COUNTER = re.compile(r"(chain|walker|draw|sample|step|iter|iteration)(id|index|number)?|index|id")
+WEIGHTS = re.compile(
+    rf"{_LOG}(w|wt|wts)|{_LOG}?(sample|importance|posterior|normali[sz]ed)?weights?|multiplicity"
+)
+
+
+def is_private(name: str) -> bool:
+    """Tell whether a name is like Stan's `lp__` or PyMC's `tau_log__`."""
+    return name.endswith("__")
+
+
+def is_bookkeeping(array: xr.DataArray) -> bool:
+    """Tell whether a variable is a scalar that is named like a log density or a counter."""
+    name = _plain_name(array)
+    is_counter = COUNTER.fullmatch(name) and array.dtype.kind in "iu"
+    return _is_scalar(array) and bool(is_counter or LOG_DENSITY.fullmatch(name))
+
+
+def looks_like_weights(array: xr.DataArray) -> bool:
+    """Tell whether a variable is named like the draws' weights or their logarithm, and could be."""
+    name = _plain_name(array)
+    if not _is_scalar(array) or not WEIGHTS.fullmatch(name):
+        return False
+    least = float(array.min())
+    return least < float(array.max()) and (least >= 0 or bool(re.match(_LOG, name)))
+
+
+def _plain_name(array: xr.DataArray) -> str:
+    return re.sub(r"[^a-z0-9]", "", str(array.name).lower())
+
+
+def _is_scalar(array: xr.DataArray) -> bool:
+    return set(array.dims) == set(SAMPLE_DIMS)

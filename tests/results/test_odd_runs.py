@@ -1,0 +1,102 @@
+"""Bounds, failed runs, masked cells and burn-in, as real simulators have them."""
+
+import arviz as az
+import numpy as np
+import pytest
+from helpers import dataset, idata_of, raw_summary
+from scipy.special import expit
+from targets import normal_chains
+
+from pymc_cubethin import CubeThinWarning, emulate, expectation, plot_emulated
+
+pytestmark = pytest.mark.xdist_group("odd runs")
+X = normal_chains(0, (4, 1000, 3), 0.3)
+DRAWS = dataset({"x": X})
+LEVEL = X[..., 0] + X[..., 1] / 2
+
+
+@pytest.fixture(scope="module")
+def thinned():
+    return az.thin_cube(DRAWS, random_seed=0)
+
+
+def at_kept(thinned, values):
+    return values[thinned["source_chain"].values[0], thinned["source_draw"].values[0]]
+
+
+def emulated(thinned, truth):
+    return emulate(DRAWS, thinned, at_kept(thinned, truth), random_seed=0)["values"].values
+
+
+@pytest.mark.parametrize(("bound", "sign"), [(1, 1), (100, 1), (0, 1), (0, -1)])
+def test_a_run_that_stops_just_short_of_a_round_number_is_no_bound(thinned, bound, sign):
+    truth = sign * (bound + max(bound, 1) / 8 * (LEVEL - at_kept(thinned, LEVEL).max() - 0.01))
+    beyond = np.mean(sign * truth > bound)
+    assert beyond > 0.001
+    assert np.mean(sign * emulated(thinned, truth) > bound) == pytest.approx(beyond, abs=3e-4)
+
+
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-5, 1e-4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cap_that_a_solver_nearly_reaches_holds(thinned, tolerance, sign):
+    slack = tolerance * np.random.default_rng(0).random(LEVEL.shape)
+    truth = sign * (LEVEL.clip(max=1.8) - slack)
+    assert (sign * emulated(thinned, truth)).max() <= 1.8
+
+
+def test_a_percentage_stays_under_100(thinned):
+    truth = 100 * expit(2 + 2 * LEVEL + X[..., 2] ** 2)
+    assert 99 < emulated(thinned, truth).max() <= 100
+
+
+@pytest.mark.parametrize("fill", [-999.0, -9999.0, 9.96921e36, -12345.0])
+def test_a_run_of_fill_values_is_named_and_left_out(thinned, fill):
+    truth = 10 + X
+    runs = at_kept(thinned, truth)
+    runs[17] = fill
+    with pytest.warns(CubeThinWarning, match="^The values of the kept draws '17' look like a fill"):
+        result = emulate(DRAWS, thinned, runs, random_seed=0)
+    np.testing.assert_allclose(result["values"], truth, atol=1e-3)
+    with pytest.warns(CubeThinWarning, match="'17' look like a fill"):
+        expectation(thinned, runs)
+
+
+def test_absent_runs_are_counted_and_named(thinned):
+    values = thinned["x"].drop_sel(draw=[3, 58])
+    with pytest.warns(CubeThinWarning, match="lacks 2 runs of the 100.* '3', '58'"):
+        expectation(thinned, values)
+
+
+def test_cells_that_are_nan_in_every_run_stay_so(thinned):
+    truth = np.where([False, True, False], np.nan, X)
+    result = emulate(DRAWS, thinned, at_kept(thinned, truth), random_seed=0)
+    np.testing.assert_allclose(result["values"], truth, atol=1e-4)
+    assert raw_summary(result)["mean"].isna().tolist() == [False, True, False]
+    assert len(plot_emulated(result)) == 2
+
+
+def test_complex_values_say_what_to_pass(thinned):
+    runs = at_kept(thinned, np.exp(1j * LEVEL))
+    with pytest.raises(ValueError, match="complex.* values.real"):
+        emulate(DRAWS, thinned, runs)
+    with pytest.raises(ValueError, match="complex.* values.real"):
+        expectation(thinned, runs)
+
+
+def test_a_plain_quantile_does_not_see_the_burn_in():
+    x = X.copy()
+    x[:, :100, 0] += np.linspace(40, 0, 100)
+    idata = idata_of({"x": x})
+    few = az.thin_cube(idata, random_seed=0)
+    band = emulate(idata, few, lambda p: p["x"].isel(x_dim_0=0), random_seed=0)["x"]
+    assert band.shape == (4, 1000)
+    np.testing.assert_allclose(band.quantile([0.05, 0.95]), [-1.645, 1.645], atol=0.1)
+
+
+def test_the_plot_follows_a_selection(thinned):
+    times = np.arange(40) / 10
+    runs = at_kept(thinned, LEVEL)[None, :, None] * (1 + times)
+    result = emulate(DRAWS, thinned, dataset({"y": runs}, {"y": ["t"]}, {"t": times}))
+    for selection, count in (([0.5, 3.1], 2), (2.0, 1)):
+        assert len(plot_emulated(result.sel(t=selection))) == count
+    assert plot_emulated(result.sel(t=2.0))[0].get_title().startswith("y[2.0]")
