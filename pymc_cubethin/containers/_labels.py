@@ -1,13 +1,20 @@
-"""Labels and dimension names, in forms that survive a round trip through a file."""
+"""Labels and dimension names, in forms that survive a round trip through netCDF or zarr.
 
+Error bars are stored with the labels of their elements as text, and found again by those. But a
+file may give a label back with another dtype, so both sides are compared in a standard form.
+"""
+
+import ast
 import re
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 
 MISSING = {"", "None", "nan", "NaN", "NaT", "<NA>"}
 # What a change of dtype adds to the text of a label:
-BYTES = re.compile(r"b'(.*)'")  # quotes to bytes,
-INTEGER = re.compile(r"(-?\d+)\.0")  # a decimal to an integer,
-DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d:\d\d)(\.\d*?)?0*)?")  # a time to a date.
+BYTES = re.compile(r"""b('([^'\\]|\\.)*'|"([^"\\]|\\.)*")""")  # "a" becomes "b'a'"
+INTEGER = re.compile(r"(-?\d+)\.0")  # "1" becomes "1.0"
+# "2020-01-01" becomes "2020-01-01T00:00:00.000". The last group stops before trailing zeros.
+DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d:\d\d)(\.\d*?)?0*)?")
 AUTOMATIC_DIM = re.compile(r"_dim_(\d+)$")  # ArviZ names the dimensions of x `x_dim_0` and so on
 
 
@@ -17,9 +24,12 @@ def label_texts(labels: Iterable[object]) -> list[str]:
 
 
 def _standard_text(label: str) -> str:
-    wrapped = BYTES.fullmatch(label) or INTEGER.fullmatch(label)
-    if wrapped:
-        return wrapped[1]
+    if BYTES.fullmatch(label):
+        with suppress(SyntaxError):  # it only looks like bytes
+            label = ast.literal_eval(label).decode(errors="replace")
+    integer = INTEGER.fullmatch(label)
+    if integer:
+        return integer[1]
     date = DATE.fullmatch(label)
     if date:
         day, time, fraction = date.groups(default="")
@@ -28,7 +38,7 @@ def _standard_text(label: str) -> str:
 
 
 def in_automatic_order(dims: list[Hashable]) -> list[Hashable]:
-    """Sort dimensions like `x_dim_1`, `x_dim_0` by their number; leave others as they are."""
+    """Sort dimensions like `x_dim_1`, `x_dim_0` by their number, if all are like that."""
     numbers = {}
     for dim in dims:
         match = AUTOMATIC_DIM.search(str(dim))

@@ -14,7 +14,8 @@ linear map can. The identity then reads E[g t_j + Σ_i P_ij ∂g/∂z_i] = 0. Fo
 with g a function of z_j alone the control variate is one too, however correlated z is. A few
 columns for each coordinate then capture its variance and quantiles.
 
-The polynomial families are explained in `_polynomials.py`.
+The polynomial families take g = ∂q/∂z_j for a polynomial q, and sum over j. That gives the *Stein
+operator*, Δq + ∇q·s (see `_polynomials.py`).
 
 References
 ----------
@@ -47,7 +48,7 @@ POLYNOMIAL = ("quadratic", "powers", "cubic", "quartic")
 
 BUMP_CENTRES = (-1.6, 0.0, 1.6)  # in sd: the median, and the ends of an 89% interval
 BUMP_WIDTH = 2 / 3  # so that neighbours overlap
-NUMBERS_PER_SCORE = 8  # that a pass holds for each draw, in the usual sets
+NUMBERS_PER_SCORE = 8  # about how many columns the usual sets have for each coordinate
 
 
 @dataclass
@@ -71,7 +72,7 @@ class Terms:
 
     @cached_property
     def monomials(self) -> Iterator[tuple[int, Array]]:
-        """Each degree with its control variates. A later family goes on where the last stopped."""
+        """Each degree with its control variates. Ask for each degree once, in rising order."""
         return enumerate(stein_monomials(*self.whitened), start=1)
 
 
@@ -103,7 +104,7 @@ def _squares(terms: Terms, out: Array) -> None:
 
 def _bumps(terms: Terms, out: Array) -> None:
     """g (t_i - 2 P_ii u g), from g = 1 / (u² + width²), where u = z_i - centre."""
-    # Single precision is twice as fast, and its rounding has mean zero too.
+    # Single precision is twice as fast, and rounding by 1e-7 either way adds no bias to speak of.
     z = terms.z.astype(np.float32)
     t = terms.t.astype(np.float32)
     minus_twice_p = (-2 * terms.preconditioner.diagonal()).astype(np.float32)

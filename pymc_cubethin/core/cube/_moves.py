@@ -19,7 +19,7 @@ from .._arrays import Array
 from .._checks import real_array
 
 ROUNDING = 1e-13  # what sums of numbers of order 1 may be off by
-REDUNDANT = 1e-10  # a constraint with no more than this of its own follows from earlier ones
+REDUNDANT = 1e-10  # a constraint whose residual on the earlier ones is shorter follows from them
 TINY = 1e-77  # stands for the norm of a zero column; its fourth power is still a float
 LEAP_SLACK = 1.3  # a leap leaves about this many times sqrt(n J) units to restore the balance
 LEAST_DECIDED = 1 / 16  # of the units; a leap that moves fewer by all their room gains too little
@@ -36,7 +36,8 @@ def constraint_matrix(balance: Array) -> Array:
     matrix = np.ones((len(balance), balance.shape[1] + 1))
     centred = np.subtract(balance, balance[:1], out=matrix[:, 1:])  # constants become exact zeros
     centred -= centred.mean(axis=0)
-    sizes = real_array("balance", np.abs(centred).max(axis=0, initial=0))
+    sizes = np.abs(centred).max(axis=0, initial=0)
+    real_array("balance", sizes)  # raises if any entry was not finite
     centred /= np.where(sizes > 0, sizes, 1)
     return matrix
 
@@ -52,7 +53,7 @@ def walk(p: Array, matrix: Array, rng: np.random.Generator, until: int) -> Array
     q, r = qr(matrix, check_finite=False)
     while len(units) > until:
         q, r = _without_redundant_constraints(q, r)
-        direction = q[:, -1]
+        direction = q[:, -1]  # orthogonal to the first len(units) - 1 constraints
         current = p[units]
 
         # How far each unit allows the step to go, forward (row 0) and backward (row 1).
@@ -87,7 +88,7 @@ def _without_redundant_constraints(q: Array, r: Array) -> tuple[Array, Array]:
 
 
 def leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
-    """Move most units by all the room they have, up or down, and so decide half of them.
+    """Move most units by all the room they have, up or down. Half reach a bound, and are decided.
 
     With room_i = min(p_i, 1 - p_i), the move is ±room·u, where u in [-1, 1]^n must be orthogonal
     to room·A. The clipped residuals of a Huber regression on room·A are such a vector, and with
@@ -113,7 +114,7 @@ def _clipped_huber_residuals(design: Array, response: Array) -> Array | None:
     tolerance = ROUNDING * math.sqrt(len(design)) * norms
     ridge = np.diag(100 * ROUNDING * norms**2)  # the unclipped rows need not span the design
 
-    residual = response
+    residual = response.copy()
     u = residual.clip(-1, 1)
     for _ in range(NEWTON_STEPS):
         gradient = u @ design

@@ -4,14 +4,16 @@ The paper leaves burn-in to the weights. They make the means right, but a tiny w
 away still ruins a variance, so we cut the transient first.
 
 Each draw gets three distances from the centre: the length of the standardised draw, that of its
-standardised score, and its largest light-tailed coordinate. The last is there because a long tail
-would hide the other coordinates, and so would a crowd of them. The second halves of the chains show
+standardised score, and its largest light-tailed coordinate. The last is there because one coordinate
+is lost in a length that has a long tail, or many coordinates. The second halves of the chains show
 what is typical of each distance, and how far it strays. A chain has a transient if its first draw,
-or the median of its first few, is much further out than that. The transient ends when the chain
-first reaches a typical distance.
+or the median of its first few, is much further from typical than that, on either side: in many
+dimensions the mode is unusually near. The transient ends when the chain first reaches a typical
+distance.
 
-That presumes that the second half has settled. If it still trends, as draws that were sorted do,
-nothing is cut.
+There are two exceptions. A far stretch that does not drift, and whose scores are of ordinary size,
+is not climbing to anywhere: it is another mode. And a chain whose second half still trends, as
+sorted draws do, has not shown what is typical. Neither is cut.
 """
 
 from functools import partial
@@ -19,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, evenly_spaced
+from .._arrays import Array, evenly_spaced, evenly_spaced_among
 from .._chains import Chains, Chunk
 from .._scaling import LocationScale, location_scale
 
@@ -37,13 +39,13 @@ LONGEST_CUT = 0.8  # of a chain, so that some of it is left
 SHORTEST_MODE = 30  # a shorter stretch cannot show that it is stationary
 MODE_DRIFT = 0.25  # of its distance; a far stretch that draws nearer by more is a transient
 TREND_BLOCKS = 12  # of a second half; each is long enough to have a steady median
-TREND = 0.85  # their rank correlation with time; settled chains pass it about once in 2000
+TREND = 0.85  # their rank correlation with time; settled chains exceed it about once in 2000
 LARGEST_DISTANCE = np.finfo(np.float32).max / 4  # leaves room to subtract them in float32
 
 LENGTH, SCORE, LARGEST = range(3)  # the rows of an array of distances
 
 NEVER_SETTLES = (
-    "The draws trend from start to end and never settle, so none were cut as burn-in. Either they "
+    "The draws of a chain trend to its end and never settle, so none of it was cut. Either they "
     "are sorted, as a nested sampler's are by likelihood, or the chains have not converged. If "
     "they have weights, pass those as sample_weights=.... If they are only sorted, restore their "
     "order or shuffle them."
@@ -86,18 +88,9 @@ def _transients(chains: Chains, present: Array, notes: list[str]) -> Array:
     if not judged:
         return lengths
 
-    # One pass reads the first window of each chain, and some from its second half.
-    n_late = max(LATE_ROWS // (WINDOW * len(judged)), TREND_BLOCKS)
-    rows = [chain * present.shape[1] + _windows(present[chain], n_late) for chain in judged]
-    sample = chains.take(np.concatenate(rows).ravel())
-    is_late = np.concatenate([np.arange(of_chain.size) >= WINDOW for of_chain in rows])
-
-    late = sample[np.flatnonzero(is_late)[evenly_spaced(int(is_late.sum()), SCALE_ROWS)]]
-    measure = partial(_distances, _Scales.of(late))
-    windows = measure(sample).reshape(3, -1, WINDOW)
-    by_chain = np.split(windows, np.cumsum([len(of_chain) for of_chain in rows])[:-1], axis=1)
-    typical = [np.median(distances[:, 1:], axis=(1, 2)) for distances in by_chain]
-    excess = [a - b[:, None, None] for a, b in zip(by_chain, typical, strict=True)]
+    scales, by_chain = _sampled_distances(chains, present, judged)
+    typical = [np.median(distances[:, 1:], axis=(1, 2)) for distances in by_chain]  # each (3,)
+    excess = [d - usual[:, None, None] for d, usual in zip(by_chain, typical, strict=True)]
     unusual = _unusual_starts(excess)
     trending = np.array([_trends(distances[LENGTH, 1:]) for distances in by_chain])
 
@@ -106,10 +99,29 @@ def _transients(chains: Chains, present: Array, notes: list[str]) -> Array:
         notes.append(NEVER_SETTLES)
     for k in np.flatnonzero(has_far_start & ~trending):
         chain = judged[k]
-        series = np.hstack(list(chains.passes.map(measure, _chunks_of(chains, chain))))
+        parts = chains.passes.map(partial(_distances, scales), _chunks_of(chains, chain))
+        series = np.hstack(list(parts))  # (3, draw)
         whole_excess = series[:, present[chain]] - typical[k][:, None]
         lengths[chain] = np.flatnonzero(present[chain])[_transient_length(whole_excess, unusual[k])]
     return lengths
+
+
+def _sampled_distances(
+    chains: Chains, present: Array, judged: list[int]
+) -> tuple["_Scales", list[Array]]:
+    """Return the scales, and for each judged chain the distances (3, window, WINDOW).
+
+    A window is WINDOW draws in a row. The first is the chain's start, and the others are late.
+    """
+    n_late = max(LATE_ROWS // (WINDOW * len(judged)), TREND_BLOCKS)
+    rows = [chain * present.shape[1] + _windows(present[chain], n_late) for chain in judged]
+    sample = chains.take(np.concatenate(rows).ravel())
+
+    is_late = np.concatenate([np.arange(of_chain.size) >= WINDOW for of_chain in rows])
+    scales = _Scales.of(sample[evenly_spaced_among(is_late, SCALE_ROWS)])
+    windows = _distances(scales, sample).reshape(3, -1, WINDOW)
+    chain_ends = np.cumsum([len(of_chain) for of_chain in rows])
+    return scales, np.split(windows, chain_ends[:-1], axis=1)
 
 
 def _windows(present: Array, n_late: int) -> Array:
@@ -184,11 +196,16 @@ def _transient_length(excess: Array, unusual: Array) -> int:
     `excess` (3, draw) holds its distances less their typical values. `unusual` (3,) marks those
     that start far from typical.
     """
-    first_crossings = [int(np.argmax(row * row[0] <= 0)) for row in excess[unusual]]
-    arrival = max(first_crossings)
+    arrival = max(_first_crossing(row) for row in excess[unusual])
     if not unusual[SCORE] and _is_another_mode(excess[LENGTH, :arrival]):
         return 0
     return min(int(np.ceil(MARGIN * arrival)), int(LONGEST_CUT * excess.shape[1]))
+
+
+def _first_crossing(excess: Array) -> int:
+    """Return where a series (draw,) first changes sign, after the furthest of its first draws."""
+    furthest = int(np.abs(excess[:WINDOW]).argmax())
+    return furthest + int(np.argmax(excess[furthest:] * np.sign(excess[furthest]) <= 0))
 
 
 def _is_another_mode(excess: Array) -> bool:

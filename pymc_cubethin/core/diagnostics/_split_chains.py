@@ -24,7 +24,8 @@ class SplitChains(NamedTuple):
 def split_chains(values: Array) -> Iterator[SplitChains]:
     """Yield the half chains of values (chain, draw, p), a few quantities at a time.
 
-    Quantities that are constant or not finite are skipped.
+    All first halves come first, and a chain of odd length loses its middle draw. Quantities that
+    are constant or not finite are skipped, and so are all if a chain has fewer than four draws.
     """
     half = values.shape[1] // 2
     if half < SHORTEST_HALF:

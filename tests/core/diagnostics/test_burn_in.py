@@ -32,3 +32,10 @@ def test_sorted_draws_lose_nothing_and_are_called_so(direction, d):
         result = thin(x, 100, random_seed=0)
     assert not result.burn_in.any()
     np.testing.assert_allclose(kept_mean(result, x**2), (x**2).mean(axis=0), atol=0.05)
+
+
+def test_a_transient_that_leaves_from_the_centre_is_cut_whole():
+    x = normal_chains(0, (4, 1000, 2))
+    x[:, 0] = 0
+    x[:, 1:60, 0] += np.linspace(20, 0, 59)
+    assert (thin(x, 100, random_seed=0).burn_in > 50).all()
