@@ -9,6 +9,7 @@ import re
 
 import xarray as xr
 
+from ..core._checks import is_real
 from ._containers import SAMPLE_DIMS
 
 # Each pattern must match the whole name, in lower case and without punctuation.
@@ -18,7 +19,7 @@ LOG_DENSITY = re.compile(
 )
 COUNTER = re.compile(r"(chain|walker|draw|sample|step|iter|iteration)(id|index|number)?|index|id")
 WEIGHTS = re.compile(
-    rf"{_LOG}(w|wt|wts)|{_LOG}?(sample|importance|posterior|normali[sz]ed)?weights?|multiplicity"
+    rf"{_LOG}(w|wt|wts)|{_LOG}?(sample|importance|posterior|normali[sz]ed)?weights?|wts?|multiplicity"
 )
 
 
@@ -37,7 +38,7 @@ def is_bookkeeping(array: xr.DataArray) -> bool:
 def looks_like_weights(array: xr.DataArray) -> bool:
     """Tell whether a variable is named like the draws' weights or their logarithm, and could be."""
     name = _plain_name(array)
-    if not _is_scalar(array) or not WEIGHTS.fullmatch(name):
+    if not (_is_scalar(array) and is_real(array) and WEIGHTS.fullmatch(name)):
         return False
     least = float(array.min())
     return least < float(array.max()) and (least >= 0 or bool(re.match(_LOG, name)))

@@ -62,11 +62,10 @@ def warn_of_weights(trace: Trace, var_names: Any, notes: list[str]) -> None:
     if trace.made_by_pymc:
         return
     named = [] if var_names is None else trace.select(var_names)
-    suspects = [
-        name
-        for name in trace.drawn
-        if name not in named and looks_like_weights(trace.posterior[name])
+    arrays = [
+        group[name] for group in (trace.posterior, trace.sample_stats) for name in group.variables
     ]
+    suspects = [a.name for a in arrays if a.name not in named and looks_like_weights(a)]
     if suspects:
         notes.append(
             f"{listed(suspects)} looks like the draws' weights, but every draw was counted "

@@ -5,7 +5,7 @@ import logging
 import arviz as az
 import numpy as np
 import pytest
-from helpers import dataset, raw_summary
+from helpers import container, dataset, raw_summary
 from targets import normal_chains
 
 from pymc_cubethin import CubeThinWarning, describe, emulate, expectation, reweight
@@ -69,3 +69,11 @@ def test_reweight_says_who_uses_its_weights(caplog):
         result = reweight(dataset({"x": X}), scores={"x": -X})
     assert "functions ignore them" in caplog.text
     assert "functions ignore them" in describe(result)
+
+
+def test_weights_are_seen_as_a_coordinate_or_a_statistic():
+    weights = dataset({"weight": np.exp(X[..., 0])})
+    as_coordinate = dataset({"x": X}).assign_coords(weights)
+    for draws in (as_coordinate, container(posterior=dataset({"x": X}), sample_stats=weights)):
+        with pytest.warns(CubeThinWarning, match="'weight' looks like the draws' weights"):
+            az.thin_cube(draws, random_seed=0)

@@ -100,3 +100,26 @@ def test_the_plot_follows_a_selection(thinned):
     for selection, count in (([0.5, 3.1], 2), (2.0, 1)):
         assert len(plot_emulated(result.sel(t=selection))) == count
     assert plot_emulated(result.sel(t=2.0))[0].get_title().startswith("y[2.0]")
+
+
+def test_rounding_a_profit_does_not_rule_out_a_loss(thinned):
+    truth = np.round(400 * (LEVEL - at_kept(thinned, LEVEL).min()) + 99)
+    assert (truth < 0).any()
+    assert np.mean(emulated(thinned, truth) < 0) == pytest.approx(np.mean(truth < 0), abs=3e-4)
+
+
+@pytest.mark.parametrize("fill", [-9.0, -1.0])
+def test_a_small_fill_value_is_named_where_all_else_is_positive(thinned, fill):
+    runs = np.exp(4 + at_kept(thinned, LEVEL) / 2)[:, None] * np.linspace(1, 2, 6)
+    runs[[7, 50]] = fill
+    with pytest.warns(CubeThinWarning, match="'7', '50' look like a fill"):
+        emulate(DRAWS, thinned, runs, random_seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:Emulation does not serve")
+@pytest.mark.parametrize(("turn", "tolerance"), [(1.5, 0), (3, 0), (1.5, 1e-5)])
+def test_a_cap_holds_along_a_whole_path(thinned, turn, tolerance):
+    rise = 10 * np.sin(np.linspace(0, turn, 12)) * np.exp(0.3 * X[..., 2:])
+    cap = 73.3 - tolerance * np.random.default_rng(0).random((4, 1000, 1))
+    truth = np.minimum(50 + 8 * X[..., :1] + rise, cap)
+    assert emulated(thinned, truth).max() <= 73.3

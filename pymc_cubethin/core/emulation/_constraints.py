@@ -7,6 +7,7 @@ The *natural* bounds are 0, and 1 or 100 for a share. One of those holds if no r
 
 - the output's transform implies it (see `_transforms.py`), or
 - the runs pile up against it, or
+- the values are whole, and the least is next to it, or
 - without it, the emulator would have expected several runs beyond it.
 
 Any other bound is a *cap*. It holds if the runs pile up at their own extreme, exactly or to within
@@ -23,6 +24,7 @@ from ._transforms import Transforms, natural_ceiling
 
 REACH = 1.0  # past the runs' range, in units of it; no fit can be trusted further out
 MARGIN = 1e-3  # of the runs' least distance from a natural bound; one that none reached stays open
+SMALL_COUNT = 3  # whole values that come this near to zero, and stop, are counts
 PILE_SIZES = range(2, 7)  # the numbers of runs that may make a pile; a larger one holds these too
 PILE_BY_CHANCE = 3e-4  # a pile that is less likely than this, from an even spread, is evidence
 
@@ -57,7 +59,7 @@ class Constraints:
         with np.errstate(invalid="ignore"):
             piled_up = np.array([_piles_up(y - natural[0]), _piles_up(natural[1] - y)])
         holds = piled_up | (expected_beyond > RULE_OF_THREE)
-        holds[0] |= is_integer  # a count
+        holds[0] |= is_integer & (y.min(axis=0) <= SMALL_COUNT)
         bounds = np.where(holds, natural, [[-np.inf], [np.inf]])
 
         capped = [_is_capped(t - t.min(axis=0)), _is_capped(t.max(axis=0) - t)]

@@ -1,4 +1,4 @@
-"""Constraints along a dimension of an output: an order, or a fixed total.
+"""Constraints along a dimension of an output: an order, a fixed total, or a shared cap.
 
 If every run rises along time, or its compartments always sum to the population, so must every
 emulated draw. Each such *rule* is a function that moves the draws a little, to where it holds. One
@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arrays import Array
+from .._arrays import Array, constant_columns
 from ._constraints import sign_bounds
 
 FIXED = 1e-4  # a total that varies by this share of its parts' spread does so by rounding
@@ -27,9 +27,9 @@ Rule = Callable[[Array], Array]  # from draws (N, ...) to draws that obey it
 
 def constrain_paths(values: Array, runs: Array, rng: np.random.Generator) -> None:
     """Give draws (N, ...), in place, the orders and totals that all runs (n, ...) have."""
-    rules = _rules(runs, rng) if len(runs) > 1 else []
-    if not rules:
+    if len(runs) < 2 or runs.ndim < 2:
         return
+    rules = _rules(runs, values, rng)
     tolerance = SETTLED * runs.std(axis=0)
     unsettled = np.arange(len(values))
     for _ in range(MOST_ROUNDS):
@@ -50,8 +50,8 @@ def constrain_paths(values: Array, runs: Array, rng: np.random.Generator) -> Non
     values[unsettled] = runs[distances.argmin(axis=1)]
 
 
-def _rules(runs: Array, rng: np.random.Generator) -> list[Rule]:
-    """Return the rules that all runs (n, ...) obey: totals, then bounds, then orders."""
+def _rules(runs: Array, values: Array, rng: np.random.Generator) -> list[Rule]:
+    """Return the rules that all runs (n, ...) obey, for these draws (N, ...), orders last."""
     totals: list[Rule] = []
     orders: list[Rule] = []
     sd = runs.std(axis=0, keepdims=True)
@@ -74,10 +74,26 @@ def _rules(runs: Array, rng: np.random.Generator) -> list[Rule]:
         if no_chance and directions.any():
             orders.append(partial(_in_order, axis, directions))
 
+    # A cap that a few runs reach in one element holds in the others that no run passes it in.
+    caps = [partial(np.clip, a_min=_shared_floor(runs), a_max=-_shared_floor(-runs))]
+    if orders and not totals:  # sorting must not carry a value into an element that bars it
+        caps.append(partial(np.clip, a_min=values.min(axis=0), a_max=values.max(axis=0)))
     if totals:  # parts of a whole keep their sign, and sharing out a difference must not change it
         lower, upper = sign_bounds(runs.reshape(len(runs), -1)).reshape(2, *runs.shape[1:])
         totals.append(partial(np.clip, a_min=lower, a_max=upper))
-    return totals + orders
+    return totals + caps + orders
+
+
+def _shared_floor(runs: Array) -> float:
+    """Return the least of all values (n, ...) if it is a bound, and otherwise -inf.
+
+    It is one if different runs have it, in elements where other runs do not.
+    """
+    table = runs.reshape(len(runs), -1)
+    varying = table[:, ~constant_columns(table)]
+    is_continuous = (varying != varying.round()).any()
+    at_floor = varying == table.min()
+    return table.min() if is_continuous and at_floor.any(axis=1).sum() > 1 else -np.inf
 
 
 def _in_order(axis: int, directions: Array, values: Array) -> Array:
