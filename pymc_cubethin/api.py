@@ -16,6 +16,7 @@ from .core._arrays import Seed
 from .core._checks import checked_flag, checked_sample_size, generator
 from .core._options import Options
 from .core._thin import select, weigh
+from .core._threads import one_blas_thread
 from .core._warnings import reporting
 from .core.weights._error_bars import estimate
 from .pipeline._reading import read_chains
@@ -34,6 +35,7 @@ ByVariable = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
 
 
+@one_blas_thread()
 def thin_cube(
     idata: Any,
     model: Any = None,
@@ -154,6 +156,7 @@ def thin_cube(
         return write_result(trace, targets, source, options, weighted, estimates, sample, notes)
 
 
+@one_blas_thread()
 def reweight(
     idata: Any,
     model: Any = None,
@@ -222,6 +225,7 @@ def reweight(
         return write_result(trace, targets, source, options, weighted, estimates, None, notes)
 
 
+@one_blas_thread()
 def compare(
     idata: Any, thinned: Any, model: Any = None, *, var_names: VarNames = None
 ) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pymc_cubethin
 PACKAGE = Path(pymc_cubethin.__file__).parent
 ARVIZ = {"arviz", "arviz_base", "arviz_stats", "pandas", "xarray"}
 ALLOWED = {
-    "core": {"scipy"},
+    "core": {"scipy", "threadpoolctl"},
     "model": {"._upstream", ".core", "cloudpickle", "pymc", "pytensor", "scipy"},
     "containers": {"._upstream", ".core", "dask", *ARVIZ},
     "results": {"._upstream", ".core", ".containers", "matplotlib", *ARVIZ},

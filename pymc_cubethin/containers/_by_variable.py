@@ -14,9 +14,9 @@ import xarray as xr
 
 from ..core._arrays import evenly_spaced
 from ..core._warnings import listed
+from ._callbacks import call_on
 from ._columns import Columns
 from ._labels import in_automatic_order
-from ._names import copy_for_caller
 from ._per_draw import match_labels
 from ._readers import reader_for
 from ._trace import Trace
@@ -91,7 +91,7 @@ def read_by_variable(trace: Trace, argument: str, value: Any) -> ByVariable:
 
 def _as_mapping(argument: str, value: Any, posterior: xr.Dataset) -> Mapping[Any, Any]:
     if callable(value) and not isinstance(value, Mapping):
-        value = value(copy_for_caller(posterior))
+        value = call_on(value, posterior)
     if isinstance(value, xr.DataTree):
         value = value.to_dataset()
     if not isinstance(value, Mapping) or not value:

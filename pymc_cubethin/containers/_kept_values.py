@@ -14,9 +14,9 @@ import xarray as xr
 from ..core._arrays import Array, unmasked
 from ..core._checks import is_real
 from ..core._warnings import listed
+from ._callbacks import call_on
 from ._containers import SAMPLE_DIMS, groups_of, only_group
 from ._format import DRAW_COORDS, PROVENANCE, WEIGHT, draw_dims
-from ._names import copy_for_caller
 from ._weights import single_result, weights_for
 
 UNNAMED = "values"  # the variable that a plain array becomes
@@ -31,7 +31,7 @@ class Runs(NamedTuple):
 
 def evaluated(values: Any, posterior: xr.Dataset) -> Any:
     """Return the values, or if they are a function, its result on the posterior."""
-    return values(copy_for_caller(posterior)) if callable(values) else values
+    return call_on(values, posterior) if callable(values) else values
 
 
 def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:

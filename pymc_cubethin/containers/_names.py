@@ -29,8 +29,3 @@ def with_original_names(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `with_text_names`."""
     renamed = {name: name.original for name in dataset.data_vars if isinstance(name, _NameAsText)}
     return dataset.rename_vars(renamed) if renamed else dataset
-
-
-def copy_for_caller(dataset: xr.Dataset) -> xr.Dataset:
-    """Return what to pass to a function of the caller's. It may work in place."""
-    return with_original_names(dataset).copy(deep=True)

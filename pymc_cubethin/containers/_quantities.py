@@ -9,10 +9,10 @@ import xarray as xr
 from ..core._arrays import Array
 from ..core._checks import is_real
 from ..core._warnings import listed
+from ._callbacks import call_on
 from ._columns import Columns, total_width
 from ._containers import groups_of, only_group
 from ._format import follows_posterior
-from ._names import copy_for_caller
 from ._per_draw import per_draw
 from ._readers import present_rows, reader_for
 from ._trace import Trace
@@ -43,7 +43,7 @@ def _columns(trace: Trace, argument: str, value: Any) -> list[Columns]:
     if isinstance(value, Mapping):
         items = {f"{argument}[{key!r}]": value[key] for key in sorted(value, key=str)}
     elif callable(value):
-        items = {argument: value(copy_for_caller(trace.groups["posterior"]))}
+        items = {argument: call_on(value, trace.groups["posterior"])}
     elif isinstance(value, list | tuple) and any(_is_quantity(trace, item) for item in value):
         items = {f"{argument}[{k}]": item for k, item in enumerate(value)}
     else:

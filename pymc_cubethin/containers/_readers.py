@@ -4,7 +4,6 @@ A reader is a `core._passes.Passes` with one more method, `read`, which gives th
 `Columns` as lazy handles.
 """
 
-import operator
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +16,7 @@ import xarray as xr
 from .._upstream import is_cluster_scheduler
 from ..core._arrays import Array, batch_slices, side_by_side
 from ..core._passes import Chunked, Passes
+from ..core._threads import one_blas_thread
 from ._columns import Columns, sorted_columns, unreadable
 from ._containers import SAMPLE_DIMS, is_on_dask
 from ._trace import Trace
@@ -90,7 +90,7 @@ class DaskReader(Reader):
 
         # The function is a node of its own, so that each worker receives it once.
         shared = delayed(function, traverse=False)
-        call = delayed(operator.call)
+        call = delayed(_call)
         # A cluster learns by name how long tasks take, and shares out only the slow ones.
         name = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
         return [
@@ -141,6 +141,12 @@ class DaskReader(Reader):
         whole_elements = [-1] * len(part.picks)
         blocks = array.rechunk((1, lengths, *whole_elements), method="tasks")
         return list(blocks.to_delayed().ravel())
+
+
+def _call(function: Callable[..., T], *arguments: Any) -> T:
+    """Run one task. Its worker runs others on the other cores, so BLAS must not use those."""
+    with one_blas_thread():
+        return function(*arguments)
 
 
 def _on_a_cluster() -> bool:

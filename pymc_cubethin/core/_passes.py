@@ -5,10 +5,7 @@ a pure function that `Passes.map` applies to every chunk; its results are then s
 Subclasses in `containers` make the same passes over a file, or on a Dask cluster.
 """
 
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from dataclasses import dataclass
 from itertools import pairwise
 from operator import getitem
@@ -17,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ._arrays import Array
+from ._threads import threaded_map
 
 T = TypeVar("T")
 # Anything with an entry for each chunk: the chunk's rows, or a lazy handle that will yield them.
@@ -26,8 +24,7 @@ CHUNK_NUMBERS = 2**21  # 16 MB of float64
 FEWEST_ROWS = 1000  # in a smaller chunk, Python's overhead is most of the work
 MOST_ROWS = 2**15  # a larger chunk leaves the cache
 FEWEST_CHUNKS = 16  # enough to keep a few workers busy
-THREADED_ROWS = 2**18  # with fewer rows in all, threads only wait for Python's lock
-MOST_THREADS = 8  # more would wait for that lock too
+THREADED_NUMBERS = 2**17  # in a chunk; with fewer, threads only wait for Python's lock
 
 
 class Span(NamedTuple):
@@ -38,7 +35,7 @@ class Span(NamedTuple):
 
 
 class Passes:
-    """Passes in this process, on threads if there are many rows.
+    """Passes in this process, on threads if the chunks are large.
 
     The N rows are numbered through the flattened chains. Chunk i holds the rows from `edges[i]`
     to `edges[i + 1]`, which all come from one chain. The edges depend only on the `shape`
@@ -61,6 +58,7 @@ class Passes:
         ]
         starts = [span.chain * n_draws + span.draws.start for span in self.spans]
         self.edges = np.array([*starts, self.size])
+        self.threaded = n_draws // per_chain * width >= THREADED_NUMBERS
 
     def lazy(self, function: Callable[..., Any], /, *arguments: Chunked) -> Chunked:
         """Return handles for the function of each chunk's arguments, without doing any work."""
@@ -73,14 +71,7 @@ class Passes:
     def map(self, function: Callable[..., T], /, *arguments: Chunked) -> Iterable[T]:
         """Like the built-in `map`, but first compute the arguments that are handles."""
         handles = _handles(function, *arguments)
-        n_threads = min(threads(), len(handles)) if self.size >= THREADED_ROWS else 1
-        if n_threads < 2:
-            return map(_computed, handles)
-        with ThreadPoolExecutor(n_threads) as pool:
-            # The context carries NumPy's error state to the thread.
-            futures = [pool.submit(copy_context().run, _computed, handle) for handle in handles]
-            # The results come in order, so that the threads cannot change a sum.
-            return [future.result() for future in futures]
+        return threaded_map(_computed, handles) if self.threaded else map(_computed, handles)
 
     def cut(self, array: Array) -> Chunked:
         """Return the chunks of an array (chain, draw, ...). Nothing is copied."""
@@ -105,16 +96,6 @@ class Passes:
         """Return any rows of chunked arrays, in the order given, in one pass."""
         distinct, inverse = np.unique(rows, return_inverse=True)
         return np.concatenate(self.pick(chunked, distinct))[inverse]
-
-
-def threads() -> int:
-    """Return how many threads the process's affinity and OMP_NUM_THREADS allow."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    allowed = min(cores or 1, MOST_THREADS)
-    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if asked.isdigit() and int(asked) > 0:
-        return min(allowed, int(asked))
-    return allowed
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ._chains import Chains
 from ._checks import checked_flag, checked_sample_size, generator
 from ._from_arrays import chains_of, checked_draws
 from ._options import Options
+from ._threads import one_blas_thread
 from ._warnings import reporting
 from .cube._signed import signed_sample
 from .diagnostics._burn_in import drop_burn_in
@@ -130,6 +131,7 @@ class ThinResult:
                 value.flags.writeable = False
 
 
+@one_blas_thread()
 def thin(
     draws: ArrayLike,
     M: int,

@@ -20,6 +20,7 @@ import numpy as np
 import pymc as pm
 
 from ..core._arrays import Array, side_by_side
+from ..core._threads import callers_threads
 from ._graphs import constraining_graph, log_densities, score_graph, summed, unconstraining_graph
 from ._sampled import Sampled
 from ._unusable import affected_variables, unusable_terms
@@ -121,7 +122,7 @@ class Density:
         Return a list of their values for each point, or [] if that fails. Nothing is compiled.
         """
         graph = Graph(self.logp.inputs, variables)
-        with locked_and_quiet():
+        with locked_and_quiet(), callers_threads():
             try:
                 return [graph.interpret(*split_row(x, self.unconstrained_shapes)) for x in points]
             except Exception:  # not every Op runs uncompiled, and PyMC's checks raise

@@ -19,6 +19,7 @@ from ..containers._readers import reader_for
 from ..containers._weights import normalised, single_result
 from ..core._arrays import Array, Seed
 from ..core._checks import generator
+from ..core._threads import one_blas_thread
 from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
 from ._emulated_dataset import emulated_dataset
@@ -27,6 +28,7 @@ from ._provenance import WeightedTrace, source_rows
 MOST_INPUTS = 2048  # elements of the posterior; forward selection looks at each for every output
 
 
+@one_blas_thread()
 def emulate(
     idata: Any,
     thinned: Any,

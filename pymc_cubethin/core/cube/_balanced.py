@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Seed
 from .._checks import check_choice, generator, real_array
+from .._threads import one_blas_thread
 from ._flight import fly
 from ._landing import LANDINGS, land
 
 
+@one_blas_thread()
 def cube_sample(
     probabilities: ArrayLike, balance: ArrayLike, *, landing: str = "auto", random_seed: Seed = None
 ) -> Array:

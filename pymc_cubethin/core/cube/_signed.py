@@ -20,7 +20,7 @@ from .._chains import Chunk
 from ..control_variates._basis import Basis
 from ..weights._weighted_chains import WeightedChains
 from ._chunked_flight import UNITS_PER_COLUMN, fly_chunks
-from ._flight import fly, fly_groups
+from ._flight import fly
 from ._landing import land
 
 COLUMNS_PER_KEPT_DRAW = 2  # M draws cannot keep more totals than this, even roughly
@@ -78,9 +78,10 @@ def signed_sample(
     """
     refining = pool_size > 0
     weights = weighted.weights
-    if refining and weighted.omega <= POSITIVE_OMEGA:
-        weights = weights.clip(0)
     signed = bool(weights.min() < 0)
+    if signed and refining and weighted.omega <= POSITIVE_OMEGA:
+        weights = weights.clip(0)
+        signed = False
 
     coordinates = np.arange(0)
     columns = weighted.choice.columns
@@ -91,9 +92,10 @@ def signed_sample(
         columns = columns[: most - len(coordinates)]
     balance = _Balance(signed, coordinates, weighted.basis.up_to(columns), columns)
 
-    expected = weights * (M / (weighted.omega if signed else weights.sum()))
-    if refining:
-        expected = _roughly_flown(expected, ROUGH_POOLS * pool_size, rng)
+    if refining and len(weights) > 2 * ROUGH_POOLS * pool_size:
+        expected = _resampled(weights, M, ROUGH_POOLS * pool_size, rng)
+    else:
+        expected = weights * (M / np.abs(weights).sum())
     until = pool_size or UNITS_PER_COLUMN * (balance.width + 1)
     units = fly_chunks(weighted.chains, balance, balance.width, expected, until, rng)
 
@@ -110,16 +112,15 @@ def signed_sample(
     )
 
 
-def _roughly_flown(expected: Array, until: int, rng: np.random.Generator) -> Array:
-    """Return signed probabilities (n,) after a flight that keeps only their total size and sum.
+def _resampled(weights: Array, M: int, size: int, rng: np.random.Generator) -> Array:
+    """Return how often to keep each draw (N,), signed, after stratified resampling to this size.
 
-    It needs no pass over the draws, and stops when about `until` of them are left.
+    The sizes of the result sum to M, and its mean is M w / Ω. It is far cheaper than a flight.
     """
-    has_negative = expected.min() < 0
-    signs = np.sign(expected)[:, None] if has_negative else np.empty((len(expected), 0))
-    p = fly_groups(np.abs(expected), signs, rng, until)
-    if p is None:
-        return expected
-    left = np.flatnonzero(p > 0)
-    p[left] = _roughly_flown(np.copysign(p[left], expected[left]), until, rng)
-    return p
+    cumulative = np.abs(weights)
+    np.cumsum(cumulative, out=cumulative)
+    points = (np.arange(size) + rng.random(size)) * (cumulative[-1] / size)
+    rows, counts = np.unique(np.searchsorted(cumulative, points), return_counts=True)
+    expected = np.zeros(len(weights))
+    expected[rows] = np.sign(weights[rows]) * counts * (M / size)
+    return expected

@@ -4,12 +4,12 @@ The paper leaves burn-in to the weights. They make the means right, but a tiny w
 away still ruins a variance, so we cut the transient first.
 
 Each draw gets three distances from the centre: the length of the standardised draw, that of its
-standardised score, and its largest light-tailed coordinate. The last is there because one coordinate
-is lost in a length that has a long tail, or many coordinates. The second halves of the chains show
-what is typical of each distance, and how far it strays. A chain has a transient if its first draw,
-or the median of its first few, is much further from typical than that, on either side: in many
-dimensions the mode is unusually near. The transient ends when the chain first reaches a typical
-distance.
+standardised score, and its largest light-tailed coordinate. The last is there because one
+coordinate is lost in a length that has a long tail, or many coordinates. The second halves of the
+chains show what is typical of each distance, and how far it strays. A chain has a transient if its
+first draw, or the median of its first few, is much further from typical than that, on either side:
+in many dimensions the mode is unusually near. The transient ends when the chain first reaches a
+typical distance.
 
 There are two exceptions. A far stretch that does not drift, and whose scores are of ordinary size,
 is not climbing to anywhere: it is another mode. And a chain whose second half still trends, as

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, evenly_spaced
 from .._scaling import clip_to_finite, location_scale
 
 BULK = 6.0  # in sd; even a skewed light tail, as of a log-Gamma variable, hardly gets further
+SCALE_ROWS = 4200  # enough for a median and quartiles
 SD_RATIO = 0.8  # a kept sd that is further off deserves a warning; chance alone seldom gives it
 
 
@@ -37,7 +38,7 @@ class Tails(NamedTuple):
         if not np.isfinite(ess).any():
             return tails
         values = clip_to_finite(values)
-        median, scale = location_scale(values)
+        median, scale = location_scale(values[evenly_spaced(len(values), SCALE_ROWS)])
         deviations = values - median
         tailed = np.flatnonzero((np.abs(deviations) > BULK * scale).any(axis=0) & np.isfinite(ess))
         if not len(tailed):

@@ -109,7 +109,7 @@ def _refine_block(
     smooth_pull = m * smooth.mean_embedding(shares)
     squares = f * f
 
-    kernel_rows = smooth.rows(start)
+    kernel_rows = smooth.many_rows(start)
     kernel_rows[np.arange(m), start] += ALREADY_KEPT
     factors = np.zeros(len(f), np.float32)
     for stage in stages(m, target.has_quantities):

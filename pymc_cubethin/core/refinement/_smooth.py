@@ -63,6 +63,14 @@ class SmoothKernel:
             kernel *= kernel
         return kernel
 
+    def many_rows(self, units: Array) -> Array:
+        """Return the same as `rows`, a tile at a time, so that its steps stay in cache."""
+        n = len(self.left)
+        kernel = np.empty((len(units), n), np.float32)
+        for batch in batch_slices(len(units), TILE**2 // n):
+            kernel[batch] = self.rows(units[batch])
+        return kernel
+
     def mean_embedding(self, mass: Array) -> Array:
         """Return Σ_b mass_b k(a, b), (n,), at each point a."""
         mass = mass.astype(np.float32)

@@ -16,6 +16,7 @@ from scipy.special import ndtr
 from .._arrays import Array, Seed, batch_slices, evenly_spaced
 from .._checks import generator, real_array
 from .._scaling import whitener
+from .._threads import one_blas_thread
 
 TILE = 1024  # rows and columns of a pairwise matrix held at once: 8 MB
 MEDIAN_ROWS = 1000  # half a million pairs fix a median well enough
@@ -27,6 +28,7 @@ class _Sample(NamedTuple):
     weights: Array  # (n,), summing to 1
 
 
+@one_blas_thread()
 def kernel_stein_discrepancy(
     draws: ArrayLike,
     scores: ArrayLike,
@@ -96,6 +98,7 @@ def kernel_stein_discrepancy(
     return float(np.sqrt(square) / length_scale)
 
 
+@one_blas_thread()
 def energy_distance(
     draws: ArrayLike,
     reference: ArrayLike,
@@ -143,6 +146,7 @@ def energy_distance(
     return max(-_quadratic_form(distances, difference), 0.0)
 
 
+@one_blas_thread()
 def star_discrepancy(
     draws: ArrayLike,
     reference: ArrayLike,

@@ -21,6 +21,7 @@ from scipy.linalg import lapack
 
 from .._arrays import Array, independent_columns
 from .._checks import real_array
+from .._threads import one_blas_thread
 
 CONSTANT = 1e-13  # a column whose sd is this share of its size varies only by rounding
 RIDGE = 1e-13  # relative; it keeps a held-out fit defined when a column varies in that block alone
@@ -114,6 +115,7 @@ def gram_matrix(shifted: Array, f: Array | None = None, sums: Array | None = Non
     return gram
 
 
+@one_blas_thread()
 def regression_weights(control_variates: ArrayLike) -> Array:
     """Return the weights that turn an average into the control-variate estimate.
 

@@ -19,6 +19,7 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.graph import clone_replace
 
 from ...core._arrays import Array, side_by_side
+from ...core._threads import callers_threads
 from ._indexing import for_all_draws
 from ._interpreter import Graph
 from ._work import Batches
@@ -163,12 +164,13 @@ class Function:
             if errors_as_nan:
                 return
             raise
-        for position in positions.tolist():
-            try:
-                result[position] = compiled(rows[position].copy())
-            except Exception:
-                if not errors_as_nan:
-                    raise
+        with callers_threads():  # the graph may hold their simulator
+            for position in positions.tolist():
+                try:
+                    result[position] = compiled(rows[position].copy())
+                except Exception:
+                    if not errors_as_nan:
+                        raise
 
     @cached_property
     def _compiled(self) -> Callable[[Array], Array]:

@@ -60,17 +60,16 @@ def test_waves_bound_the_union_and_keep_each_expectation(monkeypatch):
     assert np.abs(z.reshape(8, -1).mean(1)).max() < 4 / np.sqrt(1000)
 
 
-def test_the_rough_flight_keeps_its_totals_and_each_expectation():
+def test_resampling_keeps_the_size_and_each_expectation():
     rng, runs = np.random.default_rng(0), 300
-    expected = rng.normal(0.002, 0.002, 20_000)
-    expected[:2], expected[2:500] = (2.5, -1.5), 0
-    flown = np.array([_signed._roughly_flown(expected, 600, rng) for _ in range(runs)])
-    assert np.count_nonzero(flown, axis=1).max() < 2500
-    assert (flown[:, :500] == expected[:500]).all()
-    np.testing.assert_allclose(flown.sum(1), expected.sum())
-    np.testing.assert_allclose(np.abs(flown).sum(1), np.abs(expected).sum())
-    factors = flown[:, 500:] / expected[500:]
-    assert factors.min() >= 0
-    z = (factors.mean(0) - 1) / np.sqrt(factors.var() / runs)
-    assert np.abs(z).max() < 6
-    assert np.mean(z**2) == pytest.approx(1, abs=0.15)
+    weights = rng.normal(0.002, 0.002, 20_000)
+    weights[:2], weights[2:500] = (2.5, -1.5), 0
+    expected = 50 * weights / np.abs(weights).sum()
+    resampled = np.array([_signed._resampled(weights, 50, 2000, rng) for _ in range(runs)])
+    np.testing.assert_allclose(np.abs(resampled).sum(1), 50)
+    assert (resampled * weights >= 0).all()
+    assert np.abs(resampled[:, :500] - expected[:500]).max() < 2 * 50 / 2000
+    # A light draw is hit about as a Bernoulli variable would be.
+    chances = np.abs(expected[500:]) * 2000 / 50
+    misses = (resampled.mean(0) - expected)[500:] * 2000 / 50
+    assert (misses**2).sum() == pytest.approx((chances * (1 - chances)).sum() / runs, rel=0.1)
