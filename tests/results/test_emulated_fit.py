@@ -1,0 +1,50 @@
+"""An emulator claims no more than its runs show."""
+
+import numpy as np
+import pytest
+from helpers import dataset
+from targets import normal_chains
+
+from pymc_cubethin import CubeThinWarning, emulate, thin_cube
+
+POSTERIOR = dataset({"x": normal_chains(0, (4, 500, 1))[..., 0]})
+
+
+@pytest.fixture(scope="module")
+def thinned():
+    return thin_cube(POSTERIOR, M=60, random_seed=0)
+
+
+def test_predictions_go_past_the_runs_by_their_range_and_no_further(thinned):
+    runs = thinned["x"].isel(draw=np.abs(thinned["x"].values[0]) < 0.5).rename("y")
+    with pytest.warns(CubeThinWarning, match="lacks .* runs"):
+        y = emulate(POSTERIOR, thinned, runs, random_seed=0)["y"].values
+    least, greatest = runs.values.min(), runs.values.max()
+    expected = POSTERIOR["x"].values.clip(2 * least - greatest, 2 * greatest - least)
+    np.testing.assert_allclose(y, expected, atol=1e-3)
+
+
+def test_well_fitted_tails_do_not_hide_a_bulk_of_noise(thinned):
+    noise = np.random.default_rng(0).normal(size=60)
+    runs = thinned["x"].values[0] ** 5 + noise
+    assert noise.var() < 0.01 * runs.var()
+    with pytest.warns(CubeThinWarning, match="the fit is poor"):
+        result = emulate(POSTERIOR, thinned, runs, random_seed=0)
+    assert result["values_r2"] < 0.9
+
+
+@pytest.mark.filterwarnings("ignore:Emulation does not serve")
+def test_a_learnt_metric_finds_no_signal_in_noise():
+    posterior = dataset({"x": normal_chains(0, (2, 200, 8))})
+    few = thin_cube(posterior, M=40, random_seed=0)
+    noise = np.random.default_rng(0).normal(size=40)
+    r2 = emulate(posterior, few, noise, random_seed=0)["values_r2"]
+    assert r2 < 0.2
+
+
+def test_quantiles_hardly_depend_on_which_draw_borrows_which_residual(thinned):
+    runs = thinned["x"].values[0] + 0.25 * np.random.default_rng(0).normal(size=60)
+    results = [emulate(POSTERIOR, thinned, runs, random_seed=seed) for seed in range(3)]
+    quantiles = [np.quantile(r["values"], np.linspace(0.05, 0.95, 91)) for r in results]
+    spread = np.sqrt(np.var(quantiles, axis=0, ddof=1).mean())
+    assert spread < 0.007
