@@ -23,8 +23,9 @@ def unmasked(value: Any) -> Array:
 
 
 def zero_if_not_finite(x: Array) -> Array:
-    """Return a copy of x with 0 in place of NaN and infinities."""
-    return np.nan_to_num(x, posinf=0, neginf=0)
+    """Return x with 0 in place of NaN and infinities. It is copied only if it has any."""
+    finite = np.isfinite(x)
+    return x if finite.all() else np.where(finite, x, 0)
 
 
 def constant_columns(x: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ._arrays import Array
-from ._threads import threaded_map
+from ._threads import serially, threaded_map
 
 T = TypeVar("T")
 # Anything with an entry for each chunk: the chunk's rows, or a lazy handle that will yield them.
@@ -24,7 +24,7 @@ CHUNK_NUMBERS = 2**21  # 16 MB of float64
 FEWEST_ROWS = 1000  # in a smaller chunk, Python's overhead is most of the work
 MOST_ROWS = 2**15  # a larger chunk leaves the cache
 FEWEST_CHUNKS = 16  # enough to keep a few workers busy
-THREADED_NUMBERS = 2**17  # in a chunk; with fewer, threads only wait for Python's lock
+THREADED_NUMBERS = 2**19  # in a chunk; with fewer, threads only wait for Python's lock
 
 
 class Span(NamedTuple):
@@ -73,6 +73,11 @@ class Passes:
         handles = _handles(function, *arguments)
         return threaded_map(_computed, handles) if self.threaded else map(_computed, handles)
 
+    def light_map(self, function: Callable[..., T], /, *arguments: Chunked) -> list[T]:
+        """The same, for a function that does too little to repay a thread."""
+        with serially():
+            return list(self.map(function, *arguments))
+
     def cut(self, array: Array) -> Chunked:
         """Return the chunks of an array (chain, draw, ...). Nothing is copied."""
         return [array[span] for span in self.spans]
@@ -90,7 +95,7 @@ class Passes:
         """Return the given sorted rows, chunk by chunk, touching only the chunks that hold them."""
         local = self.local_rows(rows)
         needed = [k for k, part in enumerate(local) if len(part)]
-        return list(self.map(getitem, [chunked[k] for k in needed], [local[k] for k in needed]))
+        return self.light_map(getitem, [chunked[k] for k in needed], [local[k] for k in needed])
 
     def take(self, chunked: Chunked, rows: Array) -> Array:
         """Return any rows of chunked arrays, in the order given, in one pass."""

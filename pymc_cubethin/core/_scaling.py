@@ -31,12 +31,15 @@ def location_scale(x: Array) -> LocationScale:
 
     Where ties leave no usable IQR, the scale is the sd.
     """
-    ordered = np.sort(clip_to_finite(x).T)
+    ordered = np.array(clip_to_finite(x).T, order="C")
+    ordered.sort()
     quartile_ranks = len(x) * np.arange(1, 4) // 4
     lower, median, upper = ordered[:, quartile_ranks].T
     scale = (upper - lower) / NORMAL_IQR
-    sd = (ordered - median[:, None]).std(axis=1)
-    scale = np.where(scale > LEAST_IQR * sd, scale, sd)
+    may_be_tied = scale <= LEAST_IQR * (ordered[:, -1] - ordered[:, 0])
+    if may_be_tied.any():
+        sd = (ordered - median[:, None]).std(axis=1)
+        scale = np.where(scale > LEAST_IQR * sd, scale, sd)
     return LocationScale(median, np.where(scale > 0, scale, np.inf))
 
 

@@ -28,6 +28,7 @@ MOST_THREADS = 8  # more would only wait for Python's lock
 # Whose code a thread is running
 OUTSIDE, OURS, WORKER, CALLBACK = range(4)
 _role = ContextVar("role", default=OUTSIDE)
+_is_serial = ContextVar("serial", default=False)
 _callers_own: ContextVar[Settings] = ContextVar("settings")  # where a thread has its own
 
 
@@ -94,9 +95,19 @@ def callers_threads() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def serially() -> Iterator[None]:
+    """Start no threads meanwhile."""
+    token = _is_serial.set(True)
+    try:
+        yield
+    finally:
+        _is_serial.reset(token)
+
+
 def threads() -> int:
     """Return how many threads this call may use. Calls that overlap share the cores."""
-    if _role.get() == WORKER:
+    if _role.get() == WORKER or _is_serial.get():
         return 1
     for_blas = [*_LIMIT.callers_settings().values(), *_callers_own.get({}).values()]
     allowed = min(allowed_cores(), MOST_THREADS, *for_blas)

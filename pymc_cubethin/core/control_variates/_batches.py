@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_index, segments
+from .._arrays import Array, as_index
 from .._chains import Chains, Chunk
 from ._basis import Basis
 
@@ -63,7 +63,11 @@ def batch_means(chains: Chains, batches: Batches, basis: Basis) -> Array:
 
 def sums_by_batch(h: Array, labels: Array) -> dict[int, Array]:
     """Return the sum (J,) of h (n, J) over each batch among the sorted labels (n,)."""
-    return {batch: np.einsum("ij->j", h[rows]) for batch, rows in segments(labels)}
+    if not len(labels):
+        return {}
+    starts = np.append(0, np.flatnonzero(labels[1:] != labels[:-1]) + 1)
+    sums = np.add.reduceat(h.T, starts, axis=1).T
+    return dict(zip(labels[starts].tolist(), sums, strict=True))
 
 
 def _chunk_sums(basis: Basis, chunk: Chunk, labels: Array) -> dict[int, Array]:

@@ -105,24 +105,19 @@ def _squares(terms: Terms, out: Array) -> None:
 def _bumps(terms: Terms, out: Array) -> None:
     """g (t_i - 2 P_ii u g), from g = 1 / (u² + width²), where u = z_i - centre."""
     # Single precision is twice as fast, and rounding by 1e-7 either way adds no bias to speak of.
-    z = terms.z.astype(np.float32)
-    t = terms.t.astype(np.float32)
-    minus_twice_p = (-2 * terms.preconditioner.diagonal()).astype(np.float32)
-    k = z.shape[1]
-    u = np.empty_like(z)
-    g = np.empty_like(z)
-    for j, centre in enumerate(BUMP_CENTRES):
-        np.subtract(z, centre, out=u)
-        np.square(u, out=g)
-        g += BUMP_WIDTH**2
-        np.reciprocal(g, out=g)
+    z = terms.z.T.astype(np.float32)
+    t = terms.t.T.astype(np.float32)
+    minus_twice_p = (-2 * terms.preconditioner.diagonal()[:, None]).astype(np.float32)
+    u = z - np.array(BUMP_CENTRES, np.float32)[:, None, None]  # (centre, k, n)
+    inverse_g = np.square(u)
+    inverse_g += BUMP_WIDTH**2
 
-        h = u  # which is built in place
-        h *= g
-        h *= minus_twice_p
-        h += t
-        h *= g
-        out[:, j * k : (j + 1) * k] = h
+    h = u  # which is built in place
+    h *= minus_twice_p
+    h /= inverse_g
+    h += t
+    h /= inverse_g
+    out[:] = h.reshape(out.shape[::-1]).T
 
 
 def _pairs(terms: Terms, out: Array) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import Array
+from .._arrays import Array, as_index
 from .._chains import DERIVED_KINDS, PRODUCTS, Chunk, Metadata
 from ..diagnostics._autocorrelation import autocorrelation_time, autocovariances
 from ._basis import Basis
@@ -54,8 +54,9 @@ def find_failures(metadata: Metadata, pilot: Chunk, basis: Basis, means: Array) 
     variables, kinds, preconditioned = (field[testable] for field in owners)
     means = means[:, testable]
     with np.errstate(all="ignore"):
-        sample = basis(pilot)[:, testable]
-        sd = sample.std(axis=0)
+        sample = basis(pilot)[:, as_index(testable)]
+        sample -= sample.mean(axis=0)
+        sd = np.sqrt(np.einsum("ij,ij->j", sample, sample) / len(sample))
         test = _t_test(means)
         ess = np.median(np.nan_to_num(sd**2 / test.variance, posinf=0)[~preconditioned])
         offsets = np.fmin(np.abs(means.mean(axis=0)) / sd, LARGEST_OFFSET)
@@ -98,14 +99,13 @@ def find_failures(metadata: Metadata, pilot: Chunk, basis: Basis, means: Array) 
 def _residual_means(means: Array, sample: Array) -> Array:
     """Return the batch means of each column's residual on the others, in that residual's sd.
 
-    With Q the inverse correlation of a sample (n, J), column j's residual is (z Q)_j / Q_jj, and
-    its variance is 1 / Q_jj.
+    With Q the inverse correlation of a centred sample (n, J), column j's residual is (z Q)_j /
+    Q_jj, and its variance is 1 / Q_jj.
     """
-    z = sample - sample.mean(axis=0)
-    sd = z.std(axis=0)
+    covariance = sample.T @ sample / len(sample)
+    sd = np.sqrt(covariance.diagonal())
     sd[sd == 0] = np.inf
-    z /= sd
-    precision = np.linalg.inv(z.T @ z / len(z) + RIDGE * np.eye(len(sd)))
+    precision = np.linalg.inv(covariance / np.outer(sd, sd) + RIDGE * np.eye(len(sd)))
     return means / sd @ precision / np.sqrt(precision.diagonal())
 
 
@@ -125,7 +125,7 @@ def _t_test(means: Array) -> _Test:
     t = mean / scale * np.sqrt(n_effective)
 
     # A skewed column that has not yet shown its long tail looks both off-centre and quiet.
-    a = (z**3).mean(axis=0) / (3 * np.sqrt(n_effective))
+    a = (z * z * z).mean(axis=0) / (3 * np.sqrt(n_effective))
     t_hall = t + a * t**2 + a**2 * t**3 / 3 + a / 2
     statistic = np.minimum(np.abs(t), np.abs(t_hall))
 

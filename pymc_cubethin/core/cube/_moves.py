@@ -90,10 +90,11 @@ def _without_redundant_constraints(q: Array, r: Array) -> tuple[Array, Array]:
 def leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
     """Move most units by all the room they have, up or down. Half reach a bound, and are decided.
 
-    With room_i = min(p_i, 1 - p_i), the move is ±room·u, where u in [-1, 1]^n must be orthogonal
+    With room_i = min(p_i, 1 - p_i), the move is room·u, where u in [-1, 1]^n must be orthogonal
     to room·A. The clipped residuals of a Huber regression on room·A are such a vector, and with
-    wide noise as the response most of them are ±1. A fair coin for the sign gives the move mean
-    zero. Returns the new probabilities, or None if no such leap was found.
+    wide noise as the response most of them are ±1. They are an odd function of that symmetric
+    noise, so the move has mean zero. Returns the new probabilities, or None if no such leap was
+    found.
     """
     n, n_constraints = matrix.shape
     room = np.minimum(p, 1 - p)
@@ -101,8 +102,7 @@ def leap(p: Array, matrix: Array, rng: np.random.Generator) -> Array | None:
     u = _clipped_huber_residuals(matrix * room[:, None], noise)
     if u is None or np.count_nonzero(np.abs(u) == 1) <= LEAST_DECIDED * n:
         return None
-    sign = 1 if rng.random() < 0.5 else -1
-    return p + sign * room * u
+    return p + room * u
 
 
 def _clipped_huber_residuals(design: Array, response: Array) -> Array | None:

@@ -26,7 +26,6 @@ from ._landing import land
 COLUMNS_PER_KEPT_DRAW = 2  # M draws cannot keep more totals than this, even roughly
 MOST_COLUMNS = 256  # outside the paper's sets: each further one costs more and adds less
 REFINED_COLUMNS = 3  # refinement redoes the balance, and gains nothing from more
-ROUGH_POOLS = 4  # before refinement, the balance matters only for the last few pools' worth
 POSITIVE_OMEGA = 1.1  # up to this Ω, refinement reaches the signed chain with positive draws alone
 ATTEMPTS = 50  # at a sample whose signs have a positive sum; one nearly always has
 
@@ -92,8 +91,8 @@ def signed_sample(
         columns = columns[: most - len(coordinates)]
     balance = _Balance(signed, coordinates, weighted.basis.up_to(columns), columns)
 
-    if refining and len(weights) > 2 * ROUGH_POOLS * pool_size:
-        expected = _resampled(weights, M, ROUGH_POOLS * pool_size, rng)
+    if refining and len(weights) > 2 * pool_size:  # the pool itself needs no balance
+        expected = _resampled(weights, M, pool_size, rng)
     else:
         expected = weights * (M / np.abs(weights).sum())
     until = pool_size or UNITS_PER_COLUMN * (balance.width + 1)

@@ -61,7 +61,7 @@ class BurnIn(NamedTuple):
 
 def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn:
     """Drop `length` draws from each chain, or if that is None, each chain's transient."""
-    present = np.concatenate(list(chains.passes.map(Chunk.present, chains.chunks)))
+    present = np.concatenate(chains.passes.light_map(Chunk.present, chains.chunks))
     present = present.reshape(chains.passes.shape)
     n_padding = present.size - np.count_nonzero(present)
     if n_padding:

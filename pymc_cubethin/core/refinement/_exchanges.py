@@ -31,7 +31,7 @@ from .._arrays import Array
 from .._chains import Chains
 from ..cube._signed import CubeSample
 from ._priorities import Stage, stages
-from ._smooth import SmoothKernel, whitened
+from ._smooth import SmoothKernel, tilted, whitened
 from ._target_moments import TargetMoments
 
 BLOCK = 4000  # candidates at a time; the cost of a block grows with their square
@@ -73,6 +73,8 @@ def exchange(
         chosen = np.flatnonzero(is_kept[block])
         shortfall += len(chosen) * needed
         shares = pool.mass[block] / pool.mass[block].sum()
+        if 2 * len(block) < chains.passes.size:
+            shares = tilted(shares, f, target.means)
         chosen = _refine_block(f, shortfall, points[block], shares, chosen, target, rng)
         shortfall -= f[:, chosen].sum(axis=1)
         is_kept[block] = np.isin(np.arange(len(block)), chosen)

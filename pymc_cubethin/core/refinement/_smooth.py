@@ -21,6 +21,8 @@ SQUARINGS = 3
 POWER = 2**SQUARINGS
 MOST_COORDINATES = 512  # in more dimensions all distances are alike anyway
 ROWS_PER_WHITENED = 10  # with fewer draws for each coordinate, a covariance is mostly noise
+POINTS_PER_TILTED = 32  # with fewer for each function, the tilt would be large
+RIDGE = 1e-3  # relative; it keeps the tilt small where functions are alike
 TILE = 400  # a square of the kernel that stays in cache
 
 
@@ -29,6 +31,22 @@ def whitened(draws: Array) -> Array:
     coordinates = evenly_spaced(draws.shape[1], MOST_COORDINATES)
     z = soft_clip(robust_z(draws[:, coordinates]))
     return z @ whitener(z) if len(z) >= ROWS_PER_WHITENED * z.shape[1] else z
+
+
+def tilted(shares: Array, f: Array, means: Array) -> Array:
+    """Return shares (n,) near these, under which the leading functions f (F, n) have these means.
+
+    They are regression weights. Without them, the kernel would pull toward the sampling error of
+    the n points that stand for a longer chain.
+    """
+    leading = f[: len(shares) // POINTS_PER_TILTED].astype(float)
+    present_means = leading @ shares
+    leading -= present_means[:, None]
+    covariance = (leading * shares) @ leading.T
+    variances = covariance.diagonal()
+    covariance += np.diag(np.where(variances > 0, RIDGE * variances, 1))
+    slopes = np.linalg.solve(covariance, means[: len(leading)] - present_means)
+    return shares * (1 + slopes @ leading)
 
 
 @dataclass(frozen=True)

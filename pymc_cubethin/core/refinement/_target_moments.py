@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_index, evenly_spaced, evenly_spaced_among
+from .._arrays import Array, as_index, evenly_spaced, evenly_spaced_among, zero_if_not_finite
 from .._chains import GIVEN_MEANS
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
@@ -72,7 +72,7 @@ class TargetMoments:
     def at(self, units: Array) -> Array:
         """Return the test functions (F, n) at these units of the pool."""
         f = self.functions(self.pool_values[units])[self.finite]
-        return np.nan_to_num(f, copy=False, posinf=0, neginf=0)
+        return zero_if_not_finite(f)
 
     def by_kind(self, factors: Sequence[float]) -> Array:
         """Spread three numbers, for means, squares and quantiles, over the functions (F,)."""

@@ -20,7 +20,7 @@ FEW_VALUES = 100  # with more, the OTHER_LEVELS cost time and gain nothing
 OUTLIER = 0.15  # a draw that makes more of the variance than this is one
 CHANCE_SQUARE = 30  # in variances; in a small sample, a draw 5.5 sd out is no outlier yet
 CONSTANT = 1e-8  # a function with less variance is constant but for rounding in float32
-CACHED_NUMBERS = 2**18  # so that a batch of values stays in cache
+CACHED_NUMBERS = 2**17  # so that a batch of values stays in cache
 
 
 class Widths(NamedTuple):
@@ -102,14 +102,14 @@ class TestFunctions:
             return sums * self.factor[:, 0]
 
     def _unscaled(self, values: Array) -> Iterator[Array]:
-        """Yield u, then u², then the indicators of each level: each (column, n)."""
+        """Yield u, then u², then the indicators of all levels: each (column, n)."""
         centred = values.T[self.columns] - self.centre[:, None]
         u = np.multiply(centred, 1 / self.scale[:, None], out=np.empty(centred.shape, np.float32))
         yield u
         u = u[: self.cuts.shape[1]]
         yield u * u
-        for cut in self.cuts:
-            yield (u <= cut[:, None]).astype(np.float32)
+        indicators = u <= self.cuts[..., None]
+        yield indicators.reshape(self.cuts.size, len(values)).astype(np.float32)
 
 
 def _first_past_levels(x: Array, weights: Array, levels: tuple[float, ...]) -> Array:

@@ -68,7 +68,7 @@ class Moments:
         diagonal = np.einsum("ii->i", of_h)  # a view that can be written
         diagonal += np.where(mean_squares > 0, RIDGE * mean_squares, 1)
         mean_h = mean[:j] + self.shift[columns]
-        return Factored(mean_h, mean[j:], np.linalg.cholesky(of_h), covariance[:, j:])
+        return Factored(mean_h, mean[j:], _cholesky(of_h), covariance[:, j:])
 
     def coefficients(self, columns: Array) -> Array:
         """Return c (1 + J,) such that the regression weights on these columns are x @ c."""
@@ -92,6 +92,14 @@ class Moments:
         covariance = products * (1 / self.count)
         covariance -= mean[: len(columns), None] * mean
         return mean, covariance
+
+
+def _cholesky(matrix: Array) -> Array:
+    """Return the lower factor. This is NumPy's function, without half its time on small input."""
+    upper, failed = lapack.dpotrf(matrix.T) if matrix.size else (matrix, False)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance of the control variates is singular.")
+    return upper.T
 
 
 def solve_lower(factor: Array, b: Array, transposed: bool = False) -> Array:
