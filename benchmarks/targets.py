@@ -62,3 +62,16 @@ def rough(x, count):
     """Return sines of random projections of the draws."""
     rng = np.random.default_rng(1)
     return np.sin(2 * x @ rng.normal(size=(x.shape[-1], count)) + rng.uniform(0, 6, count))
+
+
+def nested_sample(seed, d=2, live=300):
+    """Exact nested sampling of a standard normal, under a flat prior on a ball of radius 30.
+
+    Returns the draws in order of likelihood, their log density, and their weights.
+    """
+    rng = np.random.default_rng(seed)
+    n = live * (4 * d + 5)
+    radii = 30 * np.exp(-rng.exponential(1 / live, n).cumsum() / d)
+    directions = rng.normal(size=(n, d))
+    x = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+    return x, -(radii**2) / 2, special.softmax(-(radii**2) / 2 - np.arange(n) / live)

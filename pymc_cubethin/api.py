@@ -42,6 +42,9 @@ def thin_cube(
     M: int = 100,
     *,
     scores: ByVariable = None,
+    log_density: Any = None,
+    parameters: VarNames = None,
+    sample_weights: Any = None,
     quantities: Any = None,
     control_variates: str | ArrayLike = "auto",
     conditional_means: ByVariable | str = None,
@@ -66,6 +69,15 @@ def thin_cube(
     scores : mapping or callable, optional
         Your own gradient of the log density, in place of the model's. Maps variables of
         ``posterior`` or ``unconstrained_posterior`` to arrays, like `conditional_means`.
+    log_density : array_like, DataArray, str or callable, optional
+        The log posterior density at each draw, up to a constant: an array (chain, draw), the name
+        of a variable, or a function of the posterior. It gives control variates where there is no
+        gradient. By default, what ``az.from_emcee`` stored.
+    parameters : str or list of str, optional
+        The variables that `log_density` is the density of; by default, all.
+    sample_weights : array_like, DataArray, str or callable, optional
+        The draws' own weights, as from nested or importance sampling, in the same forms. They must
+        not be negative, and may have any scale.
     quantities : array_like, DataArray, Dataset, str, callable, or a list or dict of these
         Anything with a value for each draw that the sample should match too. A string names
         a variable or a group, and a function takes the posterior.
@@ -138,14 +150,24 @@ def thin_cube(
     rng = generator(random_seed)
 
     with reporting() as notes:
-        supplied = Supplied.read(trace, control_variates, conditional_means, scores)
+        supplied = Supplied.read(
+            trace,
+            notes,
+            control_variates=control_variates,
+            conditional_means=conditional_means,
+            scores=scores,
+            log_density=log_density,
+            parameters=parameters,
+            sample_weights=sample_weights,
+        )
         targets = Targets.read(trace, var_names, quantities, supplied.holders)
-        warn_of_weights(trace, var_names, notes)
+        if sample_weights is None:
+            warn_of_weights(trace, var_names, notes)
         source = choose_source(trace, model, supplied, options, notes)
-        chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
+        chains = read_chains(trace, targets, supplied, source, options, M, progressbar, notes)
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
-        sample = select(weighted, estimates, M, refine, options, rng)
+        sample = select(weighted, estimates, M, refine, options, rng, notes)
 
         n_negative = np.count_nonzero(sample.weights < 0)
         if n_negative:
@@ -162,6 +184,9 @@ def reweight(
     model: Any = None,
     *,
     scores: ByVariable = None,
+    log_density: Any = None,
+    parameters: VarNames = None,
+    sample_weights: Any = None,
     control_variates: str | ArrayLike = "auto",
     conditional_means: ByVariable | str = None,
     weights: str = "signed",
@@ -175,8 +200,10 @@ def reweight(
 
     Parameters
     ----------
-    idata, model, scores, control_variates, conditional_means, burn_in, progressbar
+    idata, model, scores, log_density, parameters, sample_weights
         As in `thin_cube`.
+    control_variates, conditional_means, burn_in, progressbar
+        Likewise.
     weights : {"signed", "positive"}
         With "positive", no weight is negative.
 
@@ -213,11 +240,21 @@ def reweight(
     options = Options.checked(control_variates, weights, burn_in, trace.shape[1], thinning=False)
 
     with reporting() as notes:
-        supplied = Supplied.read(trace, control_variates, conditional_means, scores)
+        supplied = Supplied.read(
+            trace,
+            notes,
+            control_variates=control_variates,
+            conditional_means=conditional_means,
+            scores=scores,
+            log_density=log_density,
+            parameters=parameters,
+            sample_weights=sample_weights,
+        )
         targets = Targets.read(trace, None, None, supplied.holders)
-        warn_of_weights(trace, None, notes)
+        if sample_weights is None:
+            warn_of_weights(trace, None, notes)
         source = choose_source(trace, model, supplied, options, notes)
-        chains = read_chains(trace, targets, supplied, source, options, progressbar, notes)
+        chains = read_chains(trace, targets, supplied, source, options, 0, progressbar, notes)
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
         # This is no fault, so it is no warning. Python shows it unless logging is set up otherwise.

@@ -139,7 +139,7 @@ def plot_thinned(
     """
     provenance = Provenance.read(idata, thinned)
     posterior = provenance.trace.posterior
-    chosen = provenance.trace.select(var_names)
+    chosen = provenance.select(var_names)
     shown = scalars([array for name, array in posterior.items() if name in chosen], SAMPLE_DIMS)
     axes = axes_for(ax, len(shown), ECDF_GRID)
 

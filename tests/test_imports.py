@@ -22,6 +22,7 @@ CORE_ORDER = [
     "statistics",
     "diagnostics",
     "control_variates",
+    "log_density",
     "weights",
     "cube",
     "refinement",

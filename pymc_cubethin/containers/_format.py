@@ -16,6 +16,7 @@ DRAW_COORDS = (WEIGHT, *PROVENANCE)
 
 # Attributes of the posterior
 WEIGHTS_COPY = "cube_weights"  # the weights as made; they do not follow a slice
+SAMPLE_WEIGHTS = "cube_sample_weights"  # of all the source's draws, if they came with any
 VARIABLE_ATTRS = "cube_variables"  # JSON, for exports that keep no attributes on a variable
 
 # Attributes of each variable

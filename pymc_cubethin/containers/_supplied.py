@@ -1,40 +1,63 @@
-"""What the caller supplies to make control variates: their own, scores, or conditional means."""
+"""What the caller supplies to make control variates: their own, scores, means or a density."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..core._arrays import Array
 from ..core._checks import check_choice
+from ..core._sample_weights import checked_sample_weights
 from ._by_variable import ByVariable, read_by_variable
 from ._columns import Columns, total_width
+from ._log_density import GivenDensity, read_log_density
 from ._per_draw import per_draw
+from ._per_draw_numbers import read_numbers
+from ._roles import looks_like_weights
 from ._trace import Trace
 
 
 @dataclass(frozen=True)
 class Supplied:
-    """The arguments `control_variates`, `conditional_means` and `scores`, matched to a trace."""
+    """The arguments `control_variates`, `conditional_means`, `scores` and the like, read."""
 
     own: list[Columns]  # empty if `control_variates` names a set
     means: ByVariable
     scores: ByVariable
     to_derive: list[str] | None  # the variables whose means the model is to give; None for all
+    density: GivenDensity | None
+    sample_weights: Array | None  # (N,)
+    weight_holders: set[str]
 
     @classmethod
     def read(
-        cls, trace: Trace, control_variates: Any, conditional_means: Any, scores: Any
+        cls,
+        trace: Trace,
+        notes: list[str],
+        *,
+        control_variates: Any = "auto",
+        conditional_means: Any = None,
+        scores: Any = None,
+        log_density: Any = None,
+        parameters: Any = None,
+        sample_weights: Any = None,
     ) -> "Supplied":
-        """Check the three arguments against the posterior."""
+        """Check the arguments against the posterior."""
         given_means, to_derive = _given_and_derived(trace, conditional_means)
         own = []
         if not isinstance(control_variates, str):
             own.append(per_draw(trace, "control_variates", control_variates))
-        return cls(
-            own,
-            read_by_variable(trace, "conditional_means", given_means),
-            read_by_variable(trace, "scores", scores),
-            to_derive,
-        )
+        means = read_by_variable(trace, "conditional_means", given_means)
+        scores = read_by_variable(trace, "scores", scores)
+
+        weight_holders: set[str] = set()
+        if sample_weights is not None:
+            values, weight_holders = read_numbers(trace, "sample_weights", sample_weights)
+            sample_weights = checked_sample_weights(values)
+            if not weight_holders and not trace.made_by_pymc:  # they were computed from one, maybe
+                weight_holders = {n for n in trace.drawn if looks_like_weights(trace.posterior[n])}
+        holders = means.holders | scores.holders | weight_holders
+        density = read_log_density(trace, log_density, parameters, holders, notes)
+        return cls(own, means, scores, to_derive, density, sample_weights, weight_holders)
 
     @property
     def n_precomputed(self) -> int:
@@ -48,8 +71,9 @@ class Supplied:
 
     @property
     def holders(self) -> set[str]:
-        """The posterior's variables that hold scores or means, and so are not parameters."""
-        return self.means.holders | self.scores.holders
+        """The posterior's variables that hold any of these, and so are not parameters."""
+        of_density = self.density.holders if self.density else set()
+        return self.means.holders | self.scores.holders | self.weight_holders | of_density
 
 
 def _given_and_derived(trace: Trace, means: Any) -> tuple[Any, list[str] | None]:

@@ -31,15 +31,14 @@ class Targets:
     matched: Array  # the columns of `values` that the kept draws should match
     diagnosed: Array  # marks the columns of `values` that can show the chains to be unhealthy
     quantities: list[Columns]  # what else they should match
+    carried: list[str]  # the variables that only ride along
 
     @classmethod
     def read(
         cls, trace: Trace, var_names: Any, quantities: Any, holders: Collection[str]
     ) -> "Targets":
-        """Choose the elements. Variables that are `holders` of scores or means are no targets."""
-        focus = trace.select(var_names)
-        if var_names is None:
-            focus = [name for name in focus if name not in holders]
+        """Choose the elements. Variables that are `holders` of other arguments are no targets."""
+        focus = trace.select(var_names, holders)
 
         measured = _measured_variables(trace, focus)
         places = adjacent_slices(part.width for part in measured)
@@ -52,9 +51,11 @@ class Targets:
             else:
                 matched.append(total_width(values) + np.arange(columns.width))
                 values.append(columns)
-        diagnosed = np.isin(column_names(values), [*trace.parameters, *focus])
+        parameters = {*focus, *(name for name in trace.parameters if name not in holders)}
+        diagnosed = np.isin(column_names(values), list(parameters))
+        carried = [name for name in trace.names if name not in parameters]
         further = read_quantities(trace, quantities)
-        return cls(measured, values, np.concatenate(matched), diagnosed, further)
+        return cls(measured, values, np.concatenate(matched), diagnosed, further, carried)
 
 
 def warn_of_weights(trace: Trace, var_names: Any, notes: list[str]) -> None:

@@ -4,7 +4,7 @@ In that form it has the dimensions chain and draw, each in the order of its labe
 position in those chains laid end to end.
 """
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -103,17 +103,23 @@ class Trace:
     @property
     def made_by_pymc(self) -> bool:
         """Whether PyMC made the trace, or nutpie, which nearly always samples PyMC's models."""
-        libraries = {group.attrs.get("inference_library") for group in self.groups.values()}
-        return bool(libraries & {"pymc", "nutpie"})
+        return bool(self.libraries & {"pymc", "nutpie"})
+
+    @property
+    def libraries(self) -> set[Any]:
+        """The names of the libraries that say that they made its groups."""
+        return {group.attrs.get("inference_library") for group in self.groups.values()}
 
     @property
     def made_by_bambi(self) -> bool:
         """Whether Bambi made the posterior. It changes some variables after sampling them."""
         return self.posterior.attrs.get("modeling_interface") == "bambi"
 
-    def select(self, var_names: Any) -> list[str]:
-        """Return the variables that a `var_names` argument picks; by default, the parameters."""
-        return self.parameters if var_names is None else pick_names(var_names, self.names)
+    def select(self, var_names: Any, carried: Collection[str] = ()) -> list[str]:
+        """Return the variables that `var_names` picks; by default, the parameters not `carried`."""
+        if var_names is not None:
+            return pick_names(var_names, self.names)
+        return [name for name in self.parameters if name not in carried] or self.parameters
 
     def locate(self, group: xr.Dataset) -> xr.Dataset | None:
         """Return another group in the posterior's standard form, or None if it lacks some draws."""
@@ -139,7 +145,7 @@ class Trace:
         return (self.locate(group) or group)["__value__"]
 
 
-def pick_names(var_names: Any, names: list[str]) -> list[str]:
+def pick_names(var_names: Any, names: list[str], argument: str = "var_names") -> list[str]:
     """Return the `names` that `var_names` picks, sorted. As in ArviZ, "~name" leaves one out."""
     asked = [str(name) for name in ([var_names] if np.isscalar(var_names) else var_names)]
     negated = {name for name in asked if name.startswith("~") and name not in names}
@@ -149,12 +155,12 @@ def pick_names(var_names: Any, names: list[str]) -> list[str]:
     unknown = (included | excluded) - set(names)
     if unknown:
         raise ValueError(
-            f"var_names has {listed(sorted(unknown))}, which the posterior does not. "
+            f"{argument} has {listed(sorted(unknown))}, which the posterior does not. "
             f"Choose from {listed(names)}."
         )
     chosen = sorted((included or set(names)) - excluded)
     if not asked or not chosen:
-        raise ValueError("var_names leaves no variable. Name at least one, or pass None.")
+        raise ValueError(f"{argument} leaves no variable. Name at least one, or pass None.")
     return chosen
 
 

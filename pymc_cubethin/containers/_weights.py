@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..core._arrays import Array
+from ..core._sample_weights import SampleWeights
 from ..core._warnings import listed
 from ._bambi import recovered_weights, stated_weighting, without_altered_weights
 from ._containers import groups_of, groups_with_posterior
@@ -19,6 +20,7 @@ from ._format import (
     DRAW_COORDS,
     LAYOUT,
     PROVENANCE,
+    SAMPLE_WEIGHTS,
     WEIGHT,
     WEIGHTS_COPY,
     check_format,
@@ -119,6 +121,24 @@ def weights_for(values: xr.Dataset, posterior: xr.Dataset, argument: str) -> xr.
         if (values[name].variable != weights[name].variable).any():
             raise ValueError(f"{argument} comes from other draws than these: its {name!r} differs.")
     return weights.variable
+
+
+def account_of(posterior: xr.Dataset) -> dict[str, Any]:
+    """Return what a result records of how it was made. An older one records less, or nothing."""
+    return dict(json.loads(posterior.attrs.get("cube_account", "{}")))
+
+
+def sample_weights_of(posterior: xr.Dataset, size: int) -> SampleWeights | None:
+    """Return the weights that the `size` draws behind a result came with, if any."""
+    if SAMPLE_WEIGHTS not in posterior.attrs:
+        return None
+    values = np.atleast_1d(np.asarray(posterior.attrs[SAMPLE_WEIGHTS], dtype=float))
+    if len(values) != size:
+        raise ValueError(
+            f"thinned came from {len(values)} weighted draws, and idata has {size}. Pass the very "
+            "draws that were thinned."
+        )
+    return SampleWeights(values, account_of(posterior).get("time_series", True))
 
 
 def normalised(weights: Array) -> Array:

@@ -58,9 +58,31 @@ def evenly_spaced_among(mask: Array, most: int) -> Array:
     return positions[evenly_spaced(len(positions), most)]
 
 
+def systematic_resample(weights: Array, size: int) -> Array:
+    """Return `size` sorted positions, each about as often as its weight (n,) says."""
+    cumulative = weights.cumsum()
+    return np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
+
+
 def as_index(mask: Array) -> Array | slice:
     """Return an index for the True entries of a mask (n,). If all are, it copies nothing."""
     return slice(None) if mask.all() else np.flatnonzero(mask)
+
+
+def in_label_order(labels: Array) -> Array | slice:
+    """Return an index for the rows whose label (n,) is not negative, sorted by label.
+
+    In a time series they are sorted already, and the index may copy nothing.
+    """
+    rows = as_index(labels >= 0)
+    if is_sorted(labels[rows]):
+        return rows
+    return np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
+
+
+def is_sorted(x: Array) -> bool:
+    """Tell whether x (n,) never falls."""
+    return bool((x[1:] >= x[:-1]).all())
 
 
 def batch_slices(n: int, size: int) -> list[slice]:
@@ -99,6 +121,11 @@ def product(a: Array, b: Array) -> Array:
     """
     both_contiguous = a.flags.forc and b.flags.forc
     return np.dot(a, b) if both_contiguous else a @ b
+
+
+def joined(*tables: Array) -> Array:
+    """Return tables with the same rows as one."""
+    return np.hstack(tables)
 
 
 def side_by_side(rows: int, *blocks: Array) -> Array:

@@ -8,12 +8,13 @@ chunk, d the number of coordinates, and J the number of control variates.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._arrays import Array, evenly_spaced_among, take_rows
 from ._passes import Chunked, Passes
+from ._sample_weights import SampleWeights
 
 # The kinds of precomputed control variates. Results store these words.
 OWN = "own"  # the caller's own functions of mean zero
@@ -24,6 +25,7 @@ POOLED = "pooled means"
 DERIVED = "derived conditional means"
 PRODUCTS = "their products"
 DERIVED_KINDS = (POOLED, DERIVED, PRODUCTS)
+LOG_DENSITY = "log density"  # not precomputed: these are built on a surrogate's scores
 
 
 class Precomputed(NamedTuple):
@@ -34,6 +36,24 @@ class Precomputed(NamedTuple):
     kinds: Sequence[str]  # (e,)
 
 
+class LogDensity(NamedTuple):
+    """The values of the log density, and the parameters that it is the density of."""
+
+    table: Chunked  # of (n, d + 1) arrays: the parameters, and then the values
+    names: Sequence[str]  # (d,): the variable of each parameter
+    label: str  # what to call it in a message
+    expected_to_serve: bool = True  # False if the caller did not ask for it
+    evaluated: Array | None = None  # (N,): marks the rows that have a value, if only some have
+
+
+class SurrogateFit(NamedTuple):
+    """What came of a log density (see `log_density/_scores.py`)."""
+
+    remark: str
+    hidden_wall: float  # in sd: how far a bound that the draws do not show may move a mean
+    is_used: bool
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Some rows of the output. A row whose draws are all NaN is padding, after a short chain."""
@@ -42,6 +62,9 @@ class Chunk:
     scores: Array  # (n, k): the gradient of the log density along the first k columns of draws
     precomputed: Array  # (n, e): control variates, the caller's own first
     second_half: Array  # (n,): whether the row is past the middle of the flattened chains
+    # Only where the scores are those of a surrogate q of the density p:
+    ratio: Any = None  # (n, 1): q / p
+    taper: Any = None  # (n, k): the factor t on each coordinate's field. A score is then t s + t'
 
     def __getitem__(self, rows: Array | slice) -> "Chunk":
         if isinstance(rows, slice) or rows.dtype == bool:
@@ -50,8 +73,8 @@ class Chunk:
 
     @property
     def arrays(self) -> list[Array]:
-        """The fields, in order."""
-        return list(vars(self).values())
+        """The fields that it has, in order."""
+        return [array for array in vars(self).values() if array is not None]
 
     def present(self) -> Array:
         """Mark the rows (n,) that are not padding."""
@@ -72,6 +95,7 @@ class Metadata:
     divergences: int = 0
     approximation: str = ""  # why the draws seem to come from an approximation, if they do
     unconfirmed: bool = False  # whether the model may have had other data when it was sampled
+    surrogate: SurrogateFit | None = None
     precomputed_names: Sequence[str] = ()
     precomputed_kinds: Sequence[str] = ()
 
@@ -79,6 +103,11 @@ class Metadata:
     def n_own(self) -> int:
         """The number of the caller's own control variates, which are never left out."""
         return self.precomputed_kinds.count(OWN)
+
+    @property
+    def score_kind(self) -> str:
+        """What the scores come from."""
+        return LOG_DENSITY if self.surrogate and self.surrogate.is_used else SCORES
 
 
 @dataclass(frozen=True)
@@ -91,6 +120,8 @@ class Chains:
     values: Chunked  # of (n, p) arrays: what users summarise, and so what gets an error bar
     matched: Array  # the columns of those that the kept draws should represent best
     quantities: Chunked  # of (n, q) arrays: what else the kept draws should match
+    sample_weights: SampleWeights | None
+    log_density: LogDensity | None
 
     @classmethod
     def build(
@@ -104,6 +135,8 @@ class Chains:
         values: Chunked,
         matched: Array,
         quantities: Chunked,
+        sample_weights: Array | None = None,
+        log_density: LogDensity | None = None,
     ) -> "Chains":
         """Read draws, scores and control variates once. The rest may be wide, and stays lazy."""
         precomputed = [part for part in precomputed if part.variables]
@@ -114,6 +147,10 @@ class Chains:
         )
         second_half = np.zeros(passes.size, dtype=bool)
         second_half[passes.size // 2 :] = True
+        weights = None
+        if sample_weights is not None:
+            weights = SampleWeights.of(sample_weights, passes, draws)
+            second_half = second_half[weights.positions]
         handles = passes.lazy(
             partial(_checked_chunk, metadata),
             draws,
@@ -121,7 +158,31 @@ class Chains:
             passes.split(second_half),
             *(part.chunks for part in precomputed),
         )
-        return cls(passes, metadata, passes.persist(handles), values, matched, quantities)
+        chunks = passes.persist(handles)
+        return cls(passes, metadata, chunks, values, matched, quantities, weights, log_density)
+
+    @property
+    def time_series(self) -> bool:
+        """Whether the order of the draws is that of time."""
+        return self.sample_weights is None or self.sample_weights.time_series
+
+    def weights_by_chunk(self) -> Chunked:
+        """Return the sample weights (n,) of each chunk, or None for each."""
+        if self.sample_weights is None:
+            return [None] * len(self.chunks)
+        return self.passes.split(self.sample_weights.values)
+
+    def worth(self, among: Array) -> int:
+        """Return how many draws of equal weight the marked rows (N,) are as good as."""
+        if self.sample_weights is None:
+            return int(np.count_nonzero(among))
+        return round(self.sample_weights.kish_size(among))
+
+    def representative_rows(self, among: Array, most: int) -> Array:
+        """Return at most `most` sorted rows that, unweighted, stand for the marked (N,)."""
+        if self.sample_weights is None:
+            return evenly_spaced_among(among, most)
+        return np.sort(self.sample_weights.resampled(np.flatnonzero(among), most))
 
     def take(self, rows: Array) -> Chunk:
         """Return the given sorted rows as one chunk."""
@@ -130,8 +191,8 @@ class Chains:
         return Chunk(*map(np.concatenate, by_field))
 
     def sample(self, among: Array, most: int) -> Chunk:
-        """Return at most `most` evenly spaced rows, out of those that the mask (N,) marks."""
-        return self.take(evenly_spaced_among(among, most))
+        """Return those rows as one chunk."""
+        return self.take(self.representative_rows(among, most))
 
 
 def own_control_variates(chunks: Chunked, count: int) -> Precomputed:

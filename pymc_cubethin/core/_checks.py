@@ -32,6 +32,17 @@ def real_array(name: str, value: ArrayLike, *, check_finite: bool = True) -> Arr
     return array.astype(float, copy=False)
 
 
+def checked_log_density(values: Array) -> Array:
+    """Return the values, if they can be a log density. A walker may start where it is -inf."""
+    n_invalid = np.count_nonzero(np.isnan(values) | np.isposinf(values))
+    if n_invalid:
+        raise ValueError(
+            f"log_density is NaN or +inf at {n_invalid} draws. Mend those values, or drop those "
+            "draws."
+        )
+    return values
+
+
 def check_choice(name: str, value: Any, valid: Sequence[str], other_forms: str = "") -> None:
     """Raise unless the argument is one of the `valid` strings. `other_forms` ends their list."""
     if not isinstance(value, str) or value not in valid:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, evenly_spaced
-from ._chains import Chains, Metadata, gibbs_control_variates, own_control_variates
-from ._checks import real_array
+from ._arrays import Array, evenly_spaced, joined
+from ._chains import Chains, LogDensity, Metadata, gibbs_control_variates, own_control_variates
+from ._checks import checked_log_density, real_array
 from ._options import Options
 from ._passes import Chunked, Passes
+from ._sample_weights import checked_sample_weights
 from .control_variates._families import NUMBERS_PER_SCORE
 from .refinement._test_functions import MOST_MATCHED
 
@@ -36,15 +37,17 @@ def chains_of(
     options: Options,
     *,
     scores: ArrayLike | None = None,
+    log_density: ArrayLike | None = None,
+    sample_weights: ArrayLike | None = None,
     conditional_means: ArrayLike | Mapping[int, ArrayLike] | None = None,
     control_variates: str | ArrayLike = "auto",
     quantities: ArrayLike | None = None,
 ) -> Chains:
     """Check the other arguments of `thin` against the draws, and cut them all into chunks."""
-    if scores is None and options.named_set:
+    if scores is None and log_density is None and options.named_set:
         raise ValueError(
             f"control_variates={options.control_variates!r} is built from scores. "
-            "Pass scores=..., the gradient of the log density at each draw."
+            "Pass scores=..., the gradient of the log density at each draw, or log_density=...."
         )
     nothing = draws[..., :0]
     gradient = nothing if scores is None else _shaped("scores", scores, draws.shape)
@@ -57,7 +60,8 @@ def chains_of(
     d = draws.shape[-1]
     n_scores = gradient.shape[-1] if options.uses_scores(conditional_means is not None) else 0
     n_chains = len(draws) if draws.ndim == 3 else 1
-    row_width = NUMBERS_PER_SCORE * n_scores + own.shape[-1] + len(gibbs.columns)
+    n_coordinates = n_scores if log_density is None else d
+    row_width = NUMBERS_PER_SCORE * n_coordinates + own.shape[-1] + len(gibbs.columns)
     passes = Passes((n_chains, draws.shape[-2]), max(d, row_width))
 
     def cut(array: Array) -> Chunked:
@@ -65,6 +69,15 @@ def chains_of(
 
     names = [f"draws[..., {j}]" for j in range(d)]
     gibbs_names = [f"conditional_means[..., {j}]" for j in gibbs.columns]
+    density = None
+    if log_density is not None:
+        values = checked_log_density(_per_draw("log_density", log_density, draws))
+        if not n_scores and options.uses_scores(has_conditional_means=False):
+            table = passes.lazy(joined, cut(draws), cut(values[..., None]))
+            density = LogDensity(table, names, "log_density")
+    weights = None
+    if sample_weights is not None:
+        weights = checked_sample_weights(_per_draw("sample_weights", sample_weights, draws).ravel())
     conditioned = draws[..., gibbs.columns]
     return Chains.build(
         passes,
@@ -78,7 +91,19 @@ def chains_of(
         values=cut(draws),
         matched=evenly_spaced(d, MOST_MATCHED),
         quantities=cut(further),
+        sample_weights=weights,
+        log_density=density,
     )
+
+
+def _per_draw(name: str, value: ArrayLike, draws: Array) -> Array:
+    """Return an argument that has one number for each draw. It need not be finite."""
+    array = real_array(name, value, check_finite=False)
+    if array.shape != draws.shape[:-1]:
+        raise ValueError(
+            f"{name} must have shape {draws.shape[:-1]} to match draws, got {array.shape}."
+        )
+    return array
 
 
 def _any_width(name: str, value: ArrayLike, draws: Array) -> Array:

@@ -24,6 +24,7 @@ from ._threads import one_blas_thread
 from ._warnings import reporting
 from .cube._signed import signed_sample
 from .diagnostics._burn_in import drop_burn_in
+from .log_density._scores import with_surrogate_scores
 from .refinement._calibrated import STRICTNESS, calibrated
 from .refinement._exchanges import exchange, pool_size
 from .refinement._target_moments import TargetMoments
@@ -48,9 +49,11 @@ def weigh(chains: Chains, options: Options, notes: list[str]) -> WeightedChains:
     """Give every draw a weight. What the caller should be warned of is added to `notes`."""
     # 1. Drop each chain's transient.
     burn_in = drop_burn_in(chains, options.burn_in, notes)
-    pilot = chains.sample(burn_in.after, PILOT_ROWS)
 
     # 2. Build control variates, sum their moments block by block, and test that their means are 0.
+    #    Where only the log density is known, they come from the scores of a surrogate.
+    chains, burn_in = with_surrogate_scores(chains, burn_in, notes)
+    pilot = chains.sample(burn_in.after, PILOT_ROWS)
     basis, sums, failed, offset = screen(chains, burn_in.after, pilot, options, notes)
 
     # 3. Regress on them with each block of draws held out, and choose the set that errs least.
@@ -70,8 +73,16 @@ def select(
     refine: bool,
     options: Options,
     rng: np.random.Generator,
+    notes: list[str],
 ) -> Sample:
     """Choose M draws that stand for the weighted chains."""
+    worth = weighted.chains.worth(weighted.burn_in.after)
+    if weighted.chains.sample_weights and worth < M:
+        notes.append(
+            f"The sample_weights are so uneven that all the draws are worth {worth} of equal "
+            f"weight, fewer than M={M}. Kept draws will repeat. Get more draws, or lower M."
+        )
+
     # 5. The cube method keeps each draw with probability M |w| / Σ|w|, and keeps the balance.
     as_in_paper = (
         options.named_set and not weighted.chains.metadata.precomputed_names and not refine
@@ -137,6 +148,8 @@ def thin(
     M: int,
     *,
     scores: ArrayLike | None = None,
+    log_density: ArrayLike | None = None,
+    sample_weights: ArrayLike | None = None,
     conditional_means: ArrayLike | Mapping[int, ArrayLike] | None = None,
     quantities: ArrayLike | None = None,
     control_variates: str | ArrayLike = "auto",
@@ -156,6 +169,11 @@ def thin(
     scores : array_like, optional
         The gradient of the log density at each draw, shaped like `draws`. With no control
         variates of any kind, the sample matches the chain.
+    log_density : array_like, shape (draw,) or (chain, draw), optional
+        The log posterior density of `draws`, up to a constant. It gives control variates where
+        there are no `scores`. The draws may have bounds.
+    sample_weights : array_like, shape (draw,) or (chain, draw), optional
+        The draws' own weights, as from nested or importance sampling. Not negative; any scale.
     conditional_means : array_like or mapping, optional
         Each coordinate's mean given all the others, shaped like `draws`. For some
         coordinates only, a mapping from the column number to its array.
@@ -206,6 +224,8 @@ def thin(
         draws,
         options,
         scores=scores,
+        log_density=log_density,
+        sample_weights=sample_weights,
         conditional_means=conditional_means,
         control_variates=control_variates,
         quantities=quantities,
@@ -214,7 +234,7 @@ def thin(
     with reporting() as notes:
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
-        sample = select(weighted, estimates, M, refine, options, rng)
+        sample = select(weighted, estimates, M, refine, options, rng, notes)
         kept_draws = by_chain[np.divmod(sample.rows, chain_length)]
         warn_of_lost_spread(chains, estimates, kept_draws, sample.weights, notes)
 

@@ -14,7 +14,7 @@ from ..containers._columns import Columns, column_names, grids_within, sorted_co
 from ..containers._readers import Reader
 from ..containers._supplied import Supplied
 from ..containers._trace import Trace
-from ..core._arrays import Array, adjacent_slices, evenly_spaced
+from ..core._arrays import adjacent_slices, evenly_spaced, joined
 from ..core._chains import Precomputed
 from ..core._passes import Chunked
 from ..core._scaling import robust_z
@@ -72,7 +72,7 @@ def with_other_variables(
         for part, columns in zip(candidates, places, strict=True)
         if (residuals[:, columns] ** 2).sum() >= (1 - EXPLAINED) * (y[:, columns] ** 2).sum()
     ]
-    return reader.lazy(_joined, scored, reader.read(others)) if others else scored
+    return reader.lazy(joined, scored, reader.read(others)) if others else scored
 
 
 def _unscored_variables(trace: Trace, supplied: Supplied, scored: Sequence[str]) -> list[Columns]:
@@ -81,7 +81,3 @@ def _unscored_variables(trace: Trace, supplied: Supplied, scored: Sequence[str])
     parts = sorted_columns(trace, [name for name in trace.parameters if name not in excluded])
     most_each = max([MOST_UNSCORED_EACH, *(part.width for part in supplied.means.variables)])
     return [grid.columns for grid in grids_within(parts, MOST_MATCHED, most_each)]
-
-
-def _joined(*parts: Array) -> Array:
-    return np.hstack(parts)

@@ -19,11 +19,13 @@ from ..containers._readers import DaskReader, Reader
 from ..containers._sampler_stats import stored_gradient
 from ..containers._trace import Trace
 from ..core._arrays import Array, evenly_spaced
-from ..core._chains import Precomputed
+from ..core._chains import LogDensity, Precomputed
 from ..core._passes import Chunked
 from ..core._warnings import listed
+from ..core.log_density._scores import MOST_PARAMETERS
 from ..model._progress import with_progress_bar
 from ..model._structure import is_continuous
+from ._black_box import model_density
 from ._coordinates import Coordinates
 from ._deriving import Deriver
 from ._pairing import pair
@@ -40,6 +42,8 @@ class MatchedModel:
     ----------
     scored
         The numbers of the variables that have scores. It is empty unless `scoring` was asked for.
+    is_black_box
+        Whether its log density is to serve in place of scores. That needs `or_density`.
     names
         For each of the s scores, the name of its variable.
     unscored
@@ -48,7 +52,14 @@ class MatchedModel:
         The caller's list of warnings, to which this adds.
     """
 
-    def __init__(self, model: Any, trace: Trace, notes: list[str], scoring: bool = True) -> None:
+    def __init__(
+        self,
+        model: Any,
+        trace: Trace,
+        notes: list[str],
+        scoring: bool = True,
+        or_density: bool = False,
+    ) -> None:
         self.trace = trace
         self.notes = notes
         self.pairing = pair(model, trace)
@@ -60,11 +71,16 @@ class MatchedModel:
 
         self.stored_scores = self._stored_scores() if scoring else None
         self.scored: list[int] = []
+        self.is_black_box = False
         if self.stored_scores is not None:
             self.scored = list(range(len(free_names)))
         elif scoring:
             self.scored = self.evaluator.density.gradient.scored
-            self._note_missing_scores()
+            self.is_black_box = or_density and self._mostly_lacks_scores()
+            if self.is_black_box:
+                self.scored = []
+            else:
+                self._note_missing_scores()
         has_score = self.evaluator.belongs_to(self.scored)
         self.names = [free_names[k] for k in self.evaluator.owner[has_score]]
 
@@ -101,6 +117,10 @@ class MatchedModel:
             scores = reader.read([] if self.stored_scores is None else [self.stored_scores])
         distrusted = self._distrusted(reader, stored, self.stored_scores is not None)
         return Coordinates(draws, scores, self.names, distrusted)
+
+    def log_density(self, reader: Reader, draws: Chunked, M: int, progressbar: bool) -> LogDensity:
+        """Return the density of a black box at enough of its unconstrained draws to keep M."""
+        return model_density(self.pairing, reader, draws, M, progressbar, self.notes)
 
     def derive(
         self,
@@ -180,6 +200,14 @@ class MatchedModel:
         if gradients is None or not self.pairing.passes_quick_check():
             return None
         return gradients
+
+    def _mostly_lacks_scores(self) -> bool:
+        """Tell whether the density is known, and half its continuous coordinates have no score."""
+        evaluator = self.evaluator
+        n_continuous = np.count_nonzero(~evaluator.belongs_to(self.discrete))
+        n_scores = np.count_nonzero(evaluator.belongs_to(self.scored))
+        can_fit = evaluator.density.all_terms_usable and len(evaluator.owner) <= MOST_PARAMETERS
+        return bool(can_fit and n_continuous and 2 * n_scores <= n_continuous)
 
     def _note_missing_scores(self) -> None:
         """Record and warn of each continuous variable that has no score."""

@@ -3,12 +3,20 @@
 from dataclasses import replace
 
 from ..containers._columns import column_names, total_width
+from ..containers._log_density import GivenDensity
 from ..containers._readers import Reader, reader_for
 from ..containers._sampler_stats import approximation, divergences
 from ..containers._supplied import Supplied
 from ..containers._targets import Targets
 from ..containers._trace import Trace
-from ..core._chains import Chains, Metadata, gibbs_control_variates, own_control_variates
+from ..core._arrays import joined
+from ..core._chains import (
+    Chains,
+    LogDensity,
+    Metadata,
+    gibbs_control_variates,
+    own_control_variates,
+)
 from ..core._options import Options
 from ..core.control_variates._families import NUMBERS_PER_SCORE
 from ..core.weights._screening import nothing_usable
@@ -23,18 +31,29 @@ def read_chains(
     supplied: Supplied,
     source: Source,
     options: Options,
+    M: int,
     progressbar: bool,
     notes: list[str],
 ) -> Chains:
-    """Return the chains, with the scores and any conditional means evaluated at every draw."""
+    """Return the chains, with the scores and any conditional means evaluated at every draw.
+
+    M is how many draws will be kept, or 0 for all.
+    """
     n_after_burn_in = trace.size - (options.burn_in or 0) * trace.shape[0]
     options.check_size(source.n_scores, supplied.n_precomputed, n_after_burn_in)
 
     d = len(source.model.evaluator.owner) if source.model else source.n_scores
+    if source.scores is Scores.DENSITY and supplied.density:
+        d = total_width(supplied.density.parameters)
     control_width = supplied.n_precomputed + NUMBERS_PER_SCORE * d
     reader = reader_for(trace, max(control_width, total_width(targets.quantities)))
 
     coordinates = _coordinates(trace, reader, supplied, source, progressbar)
+    density = None
+    if source.model and source.model.is_black_box:
+        density = source.model.log_density(reader, coordinates.draws, M, progressbar)
+    elif source.scores is Scores.DENSITY and supplied.density:
+        density = _given_density(reader, supplied.density)
     if source.model and (supplied.asks_to_derive or options.automatic):
         derived = source.model.derive(
             reader,
@@ -45,7 +64,7 @@ def read_chains(
             notes,
         )
         coordinates = replace(coordinates, precomputed=derived)
-        if not (derived or coordinates.score_names or supplied.n_precomputed):
+        if not (derived or density or coordinates.score_names or supplied.n_precomputed):
             notes.append(nothing_usable())
 
     own = own_control_variates(reader.read(supplied.own), total_width(supplied.own))
@@ -74,7 +93,15 @@ def read_chains(
         values=reader.read(targets.values),
         matched=targets.matched,
         quantities=reader.read(targets.quantities),
+        sample_weights=supplied.sample_weights,
+        log_density=density,
     )
+
+
+def _given_density(reader: Reader, given: GivenDensity) -> LogDensity:
+    table = reader.lazy(joined, reader.read(given.parameters), reader.split(given.values[:, None]))
+    label = "log_density" if given.asked_for else "The log_density that emcee stored"
+    return LogDensity(table, column_names(given.parameters), label, given.asked_for)
 
 
 def _coordinates(

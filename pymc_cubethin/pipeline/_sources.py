@@ -21,6 +21,7 @@ class Scores(Enum):
     CALLER = auto()
     MODEL = auto()
     SAMPLER = auto()
+    DENSITY = auto()  # those of a surrogate, for the caller's log density or else the model's
     UNWANTED = auto()
     MISSING = auto()
     APPROXIMATION = auto()
@@ -29,14 +30,14 @@ class Scores(Enum):
 REMARKS = {
     Scores.CALLER: "The scores were the caller's.",
     Scores.SAMPLER: "The scores were those that the sampler stored.",
-    Scores.MISSING: "There was no model and no scores. Pass either to gain accuracy.",
+    Scores.MISSING: "There was no model and no scores. Pass either, or log_density, to gain accuracy.",
     Scores.APPROXIMATION: (
         "No scores were used, as those of an approximation do not have mean zero."
     ),
 }
 NOTHING_GIVEN = (
-    "There are no control variates, so all draws weigh the same. Pass model=..., scores=... or "
-    "conditional_means=...."
+    "There are no control variates, so all draws weigh the same. Pass model=..., scores=..., "
+    "log_density=... or conditional_means=...."
 )
 NO_MODEL = (
     "No model was given, so the result can only match the chain. These draws come from PyMC: pass "
@@ -67,14 +68,15 @@ class Source:
 def choose_source(
     trace: Trace, model: Any, supplied: Supplied, options: Options, notes: list[str]
 ) -> Source:
-    """Prefer the caller's scores to a model's, and a model's to those that nutpie stored."""
+    """Prefer the caller's scores or density to a model's, and that to what a sampler stored."""
     n_supplied = total_width(supplied.scores.variables)
     means_alone = bool(supplied.means.variables) and not (n_supplied or supplied.asks_to_derive)
-    wants_scores = options.uses_scores(has_conditional_means=means_alone)
-    needs_scores = wants_scores and not n_supplied
+    asks_for_density = supplied.density is not None and supplied.density.asked_for
+    wants_scores = options.uses_scores(has_conditional_means=means_alone and not asks_for_density)
+    needs_scores = wants_scores and not n_supplied and not asks_for_density
     matched = None
     if needs_scores or supplied.asks_to_derive:
-        matched = _matched_model(trace, model, needs_scores, notes)
+        matched = _matched_model(trace, model, needs_scores, options.automatic, notes)
     if matched is None and supplied.asks_to_derive:
         raise TypeError(
             "No model was given, and conditional_means='auto' needs one. Pass model=...."
@@ -87,6 +89,8 @@ def choose_source(
         return Source(Scores.APPROXIMATION)
     if n_supplied:
         return Source(Scores.CALLER, n_supplied, matched)
+    if asks_for_density or (matched.is_black_box if matched else supplied.density):
+        return Source(Scores.DENSITY, model=matched)
     if matched:
         if not matched.scored and not options.automatic:
             raise ValueError(
@@ -106,31 +110,33 @@ def choose_source(
         )
     if trace.made_by_pymc:
         notes.append(NO_MODEL)
-    elif not options.thinning:
+    elif not options.thinning and supplied.sample_weights is None:
         notes.append(NOTHING_GIVEN)
     return Source(Scores.MISSING)
 
 
-def match_model(model: Any, trace: Trace, notes: list[str], scoring: bool = True) -> "MatchedModel":
+def match_model(
+    model: Any, trace: Trace, notes: list[str], scoring: bool = True, or_density: bool = False
+) -> "MatchedModel":
     """Check a model against the trace. PyMC is imported here, and only if there is a model."""
     from ._matching import MatchedModel
 
-    return MatchedModel(model, trace, notes, scoring)
+    return MatchedModel(model, trace, notes, scoring, or_density)
 
 
 def _matched_model(
-    trace: Trace, model: Any, scoring: bool, notes: list[str]
+    trace: Trace, model: Any, scoring: bool, or_density: bool, notes: list[str]
 ) -> "MatchedModel | None":
     """Match the caller's model, or else that of the enclosing `with` block, if there is one."""
     if model is not None:
-        return match_model(model, trace, notes, scoring)
+        return match_model(model, trace, notes, scoring, or_density)
     if "pymc" not in sys.modules:
         return None
     model = sys.modules["pymc"].Model.get_context(error_if_none=False)
     if model is None:
         return None
     try:
-        return match_model(model, trace, notes, scoring)
+        return match_model(model, trace, notes, scoring, or_density)
     except ValueError as error:
         error.add_note("The model was that of the enclosing `with` block.")
         raise

@@ -11,7 +11,7 @@ from ..containers._bambi import suited_to_bambi
 from ..containers._columns import Columns, total_width
 from ..containers._containers import container_like
 from ..containers._error_bars import attach_error_bars
-from ..containers._format import FORMAT, WEIGHTS_COPY
+from ..containers._format import FORMAT, SAMPLE_WEIGHTS, WEIGHTS_COPY
 from ..containers._readers import Reader
 from ..containers._taking import kept_groups
 from ..containers._targets import Targets
@@ -58,6 +58,8 @@ def write_result(
         "cube_method": "reweight" if sample is None else "thin_cube",
         "cube_weighting": options.weights,
     }
+    if weighted.chains.sample_weights:
+        posterior.attrs[SAMPLE_WEIGHTS] = weighted.chains.sample_weights.values
     kept_mean = estimates.mean
     if sample is not None:
         posterior.attrs["cube_refine"] = int(sample.refined)
@@ -92,7 +94,14 @@ def _account(
     helped = {name for names in used.values() for name in names}
     had_none = {name: reason for name, reason in source.unscored.items() if name not in helped}
 
+    chains = weighted.chains
     remarks = list(source.remarks)
+    if chains.metadata.surrogate:
+        remarks.append(chains.metadata.surrogate.remark)
+    if chains.sample_weights:
+        order = "a time series" if chains.time_series else "independent, in no order of time"
+        worth = chains.worth(weighted.burn_in.after)
+        remarks.append(f"The sample weights are worth {worth} equal ones. The draws are {order}.")
     if targets.quantities:
         remarks.append(f"Also matched quantities: {total_width(targets.quantities)} for each draw.")
     if estimates.health_warning:
@@ -102,4 +111,6 @@ def _account(
         "left_out": had_none | left_out,
         "doubted": estimates.doubted,
         "remarks": remarks,
+        "carried": targets.carried,
+        "time_series": chains.time_series,
     }

@@ -68,7 +68,7 @@ def comparison_table(
 ) -> tuple[Comparison, Samples]:
     """Return the columns that need no model, and the samples that were compared."""
     trace = provenance.trace
-    parts = [grid.columns for grid in representatives(trace, trace.select(var_names))]
+    parts = [grid.columns for grid in representatives(trace, provenance.select(var_names))]
     cube = provenance.kept
     M = len(cube.rows)
     if M > PAIRWISE_ROWS:

@@ -1,15 +1,14 @@
 """`describe`: how a result was made, in a few plain lines, read from its attributes."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..containers._format import R2_SUFFIX, WEIGHT, draw_dims
+from ..containers._format import R2_SUFFIX, SAMPLE_WEIGHTS, WEIGHT, draw_dims
 from ..containers._roles import is_private
-from ..containers._weights import single_result
+from ..containers._weights import account_of, single_result
 from ..core._arrays import Array
 from ..core._chains import GIVEN_MEANS, OWN, SCORES
 from ..core._warnings import MOST_LISTED, counted, listed
@@ -62,7 +61,7 @@ def describe(thinned: Any) -> str:
             "thinned has lost the attributes that say how it was made. Pass the result of "
             "thin_cube or reweight as it was returned or saved."
         )
-    account = json.loads(attrs.get("cube_account", "{}"))
+    account = account_of(posterior)
     if attrs["cube_method"] == "emulate":
         return "\n".join(_emulation_lines(posterior, account))
 
@@ -162,6 +161,9 @@ def _effective_size_line(posterior: xr.Dataset, n_source: int) -> str:
         at_least = "over " if n_source > MOST_MONITORED else ""
         return f"{ours}; the plain chain is worth {at_least}{_rounded(source_ess)} for its slowest."
 
+    if SAMPLE_WEIGHTS in posterior.attrs:
+        return f"{ours}; resampling at random is worth {posterior[WEIGHT].size} at most."
+
     # As if the chains were AR(1), whose ESS is n (1 - ρ) / (1 + ρ).
     M = posterior[WEIGHT].size
     k = max(round(n_source / M), 1)
@@ -173,10 +175,11 @@ def _effective_size_line(posterior: xr.Dataset, n_source: int) -> str:
 
 def _effective_sizes(posterior: xr.Dataset) -> Array:
     """Return `ess_mean` of every element that varies and has an error bar."""
+    carried = account_of(posterior).get("carried", ())
     names = [
         name
         for name, array in posterior.items()
-        if "cube_se" in array.attrs and not is_private(str(name))
+        if "cube_se" in array.attrs and not is_private(str(name)) and name not in carried
     ]
     request = Request(["ess_mean"], draw_dims(posterior[WEIGHT]))
     (by_variable,) = summary_columns(posterior[names], request, notes=[])

@@ -12,6 +12,7 @@ from ..containers._columns import Columns
 from ..containers._containers import SAMPLE_DIMS, elements
 from ..containers._error_bars import attach_error_bars
 from ..containers._format import CHECK, DRAW_COORDS, FORMAT, R2_SUFFIX
+from ..containers._weights import account_of
 from ..core._arrays import (
     Array,
     adjacent_slices,
@@ -169,11 +170,13 @@ def _add_error_bars(
     n_chains = len(set(draws.labels.chain.ravel().tolist()))
     counted = (draws.weights != 0).reshape(n_chains if N % n_chains == 0 else 1, -1)
     array = result[name]
-    plain = plain_estimates(array.values.reshape(N, -1), draws.weights, counted)
+    plain = plain_estimates(
+        array.values.reshape(N, -1), draws.weights, counted, draws.sample_weights
+    )
 
     # If the chains were doubted when they were thinned, no output is known better than they are.
     source_ess = float(kept.attrs.get("cube_source_ess", np.inf))
-    doubted = json.loads(kept.attrs.get("cube_account", "{}")).get("doubted") or source_ess == 0
+    doubted = account_of(kept).get("doubted") or source_ess == 0
     with np.errstate(all="ignore"):
         chain_error = np.fmax(plain.se, plain.sd / np.sqrt(source_ess) if doubted else 0)
         se = np.hypot(chain_error, emulator_error)

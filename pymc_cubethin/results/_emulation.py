@@ -16,7 +16,7 @@ from ..containers._format import R2_SUFFIX, WEIGHT
 from ..containers._kept_values import absent_draws, read_runs
 from ..containers._names import with_original_names
 from ..containers._readers import reader_for
-from ..containers._weights import normalised, single_result
+from ..containers._weights import account_of, normalised, single_result
 from ..core._arrays import Array, Seed
 from ..core._checks import generator
 from ..core._threads import one_blas_thread
@@ -95,7 +95,7 @@ def emulate(
     trace = draws.trace
     kept_rows = source_rows(trace, draws.labels, kept)
     _check_same_size(kept, trace.size)
-    parts = sorted_columns(trace, trace.select(var_names))
+    parts = sorted_columns(trace, trace.select(var_names, account_of(kept).get("carried", ())))
     inputs = [grid.columns for grid in grids_within(parts, MOST_INPUTS, MOST_INPUTS)]
 
     outputs, positions = read_runs(values, kept)

@@ -13,8 +13,16 @@ from ..containers._format import DRAW_COORDS, PROVENANCE, WEIGHT
 from ..containers._readers import Reader, present_rows, reader_for
 from ..containers._taking import take_draws
 from ..containers._trace import DrawLabels, Trace
-from ..containers._weights import normalised, single_result, weighted_group
+from ..containers._weights import (
+    account_of,
+    normalised,
+    sample_weights_of,
+    single_result,
+    weighted_group,
+)
 from ..core._arrays import Array, evenly_spaced
+from ..core._sample_weights import SampleWeights
+from ..core.diagnostics._health import RESAMPLED_PER_DRAW
 
 # A longer trace is read at evenly spaced draws.
 REFERENCE_NUMBERS = 2**23  # 64 MB
@@ -48,7 +56,8 @@ class Provenance:
     trace: Trace
     reader: Reader
     kept: WeightedRows  # in order, without those of weight zero
-    rows_after_burn_in: Array
+    reference_rows: Array  # after burn-in; resampled, if the draws came with weights
+    carried: list[str]  # the variables that only rode along
 
     @classmethod
     def read(cls, idata: Any, thinned: Any) -> "Provenance":
@@ -60,12 +69,20 @@ class Provenance:
         order = np.argsort(rows, kind="stable")
         order = order[weights[order] != 0]
         kept = WeightedRows(rows[order], weights[order])
-        return cls(trace, reader_for(trace), kept, np.flatnonzero(after_burn_in(trace, posterior)))
+        rows = np.flatnonzero(after_burn_in(trace, posterior))
+        sample_weights = sample_weights_of(posterior, trace.size)
+        if sample_weights:
+            rows = sample_weights.resampled(rows, RESAMPLED_PER_DRAW * len(rows))
+        return cls(trace, reader_for(trace), kept, rows, account_of(posterior).get("carried", []))
+
+    def select(self, var_names: Any) -> list[str]:
+        """Return the variables that a `var_names` argument picks."""
+        return self.trace.select(var_names, self.carried)
 
     def reference(self, parts: list[Columns]) -> Reference:
         """Return these columns at the draws after burn-in, without padding."""
         most = min(REFERENCE_NUMBERS // total_width(parts), REFERENCE_ROWS)
-        rows = self.rows_after_burn_in[evenly_spaced(len(self.rows_after_burn_in), most)]
+        rows = self.reference_rows[evenly_spaced(len(self.reference_rows), most)]
         values = self.reader.read_rows(parts, rows)
         present = ~np.isnan(values).all(axis=1)
         return Reference(rows[present], values[present])
@@ -78,6 +95,7 @@ class WeightedTrace:
     trace: Trace
     labels: DrawLabels  # of each draw in the trace that was thinned
     weights: Array  # (N,)
+    sample_weights: SampleWeights | None  # those that the draws came with
 
     @classmethod
     def read(cls, idata: Any, kept: xr.Dataset) -> "WeightedTrace":
@@ -85,7 +103,9 @@ class WeightedTrace:
         if weighted_group(idata, "posterior") is None:
             trace = Trace.read(idata)
             counted = after_burn_in(trace, kept).ravel() & present_rows(trace)
-            return cls(trace, trace.labels, counted / max(int(counted.sum()), 1))
+            given = sample_weights_of(kept, trace.size)
+            weights = counted * (given.values if given else 1.0)
+            return cls(trace, trace.labels, weights / (weights.sum() or 1), given)
 
         posterior = single_result(idata, "idata")
         if posterior.attrs.get("cube_method") != "reweight":
@@ -97,7 +117,8 @@ class WeightedTrace:
         weights, chains, draws = (
             trace.conform(posterior[name], posterior.coords).values for name in DRAW_COORDS
         )
-        return cls(trace, DrawLabels(chains, draws), normalised(weights.ravel()))
+        given = sample_weights_of(posterior, trace.size)
+        return cls(trace, DrawLabels(chains, draws), normalised(weights.ravel()), given)
 
 
 def source_rows(trace: Trace, labels: DrawLabels, posterior: xr.Dataset) -> Array:

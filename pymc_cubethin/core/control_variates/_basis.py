@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, segments, zero_if_not_finite
+from .._arrays import Array, is_sorted, segments, zero_if_not_finite
 from .._chains import Chunk, Metadata
 from .._scaling import location_scale
 from ._families import FAMILIES, POLYNOMIAL, PRECONDITIONED, Terms
@@ -51,7 +51,11 @@ class Basis:
         centre, scale = location_scale(pilot.draws)
         basis = cls(precomputed, coordinates, families, centre, np.where(np.isinf(scale), 1, scale))
         with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
-            if set(families) & set(POLYNOMIAL):
+            if (
+                pilot.ratio is not None
+            ):  # a surrogate's coordinates are white, and must not be mixed
+                basis = replace(basis, root=np.eye(len(coordinates)))
+            elif set(families) & set(POLYNOMIAL):
                 terms = basis._terms(pilot, half=0)
                 z = zero_if_not_finite(terms.z)
                 basis = replace(basis, root=skewed_root(z, terms.s))
@@ -67,10 +71,16 @@ class Basis:
         h[:, : len(self.precomputed)] = chunk.precomputed[:, self.precomputed]
         if not self.families:
             return h
+        if not is_sorted(chunk.second_half):
+            order = np.argsort(chunk.second_half, kind="stable")
+            h[order] = self(chunk[order])
+            return h
         for half, rows in segments(chunk.second_half):
             terms = self._terms(chunk[rows], half)
             for name, start, stop in zip(self.families, self.ends[:-1], self.ends[1:], strict=True):
                 FAMILIES[name].write(terms, h[rows, start:stop])
+        if chunk.ratio is not None:
+            h[:, len(self.precomputed) :] *= chunk.ratio
         return h
 
     @cached_property
@@ -117,7 +127,8 @@ class Basis:
         s = _copy_by_column(chunk.scores, self.coordinates)
         s *= self.scale[self.coordinates]
         z = self.standardised(chunk, self.coordinates)
-        return Terms(z, s, self.preconditioners[half], self.root)
+        taper = 1.0 if chunk.taper is None else _copy_by_column(chunk.taper, self.coordinates)
+        return Terms(z, s, self.preconditioners[half], self.root, taper)
 
     def _preconditioner(self, pilot: Chunk, rows: Array) -> Array:
         """Return P (k, k), the least-squares fit of -z on s at the marked rows of the pilot."""

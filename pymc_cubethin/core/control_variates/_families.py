@@ -59,6 +59,9 @@ class Terms:
     s: Array
     preconditioner: Array  # P, (k, k)
     root: Array  # R, (k, k), with R R' = cov(z); only the polynomial families need it
+    # (n, k): a factor on each g, to make it vanish at a wall. Its own derivative is then in s, and
+    # R must be the identity. The preconditioned families take none.
+    taper: Array | float = 1.0
 
     @cached_property
     def t(self) -> Array:
@@ -73,7 +76,7 @@ class Terms:
     @cached_property
     def monomials(self) -> Iterator[tuple[int, Array]]:
         """Each degree with its control variates. Ask for each degree once, in rising order."""
-        return enumerate(stein_monomials(*self.whitened), start=1)
+        return enumerate(stein_monomials(*self.whitened, np.transpose(self.taper)), start=1)
 
 
 def _score(terms: Terms, out: Array) -> None:
@@ -84,7 +87,7 @@ def _score(terms: Terms, out: Array) -> None:
 def _diagonal(terms: Terms, out: Array) -> None:
     """z_i s_i + 1, from g = z_i."""
     np.multiply(terms.z, terms.s, out=out)
-    out += 1
+    out += terms.taper
 
 
 def _products(terms: Terms, out: Array) -> None:
@@ -93,7 +96,7 @@ def _products(terms: Terms, out: Array) -> None:
     z_twice = np.vstack([terms.z.T, terms.z.T]).T  # so that i = j + lag can wrap around
     for lag in range(k):
         np.multiply(z_twice[:, lag : lag + k], terms.s, out=out[:, lag * k : (lag + 1) * k])
-    out[:, :k] += 1
+    out[:, :k] += terms.taper
 
 
 def _squares(terms: Terms, out: Array) -> None:
@@ -133,7 +136,8 @@ def _pairs(terms: Terms, out: Array) -> None:
 def _powers(terms: Terms, out: Array) -> None:
     """The Stein operator on u_i³ / 3 and u_i⁴ / 4, for when all such monomials are too many."""
     u, s = terms.whitened
-    out[:] = np.vstack([u * (2 + u * s), u * u * (3 + u * s)]).T
+    taper = np.transpose(terms.taper)
+    out[:] = np.vstack([u * (2 * taper + u * s), u * u * (3 * taper + u * s)]).T
 
 
 def _monomials(degree: int, terms: Terms, out: Array) -> None:

@@ -16,9 +16,11 @@ from ._families import POLYNOMIAL, set_size
 BY_COORDINATE = ("score", "squares", "diagonal", "bumps")  # each column has one variable to blame
 NESTED = (*BY_COORDINATE, "pairs")
 NESTED_WITH_POLYNOMIALS = (*BY_COORDINATE, *POLYNOMIAL)
+NESTED_FOR_SURROGATE = ("score", "diagonal", *POLYNOMIAL)
 
 DRAWS_PER_COLUMN = 7  # fitting then adds at most a sixth to the variance
 MOST_COLUMNS = 600  # the held-out fits cost J³
+MOST_FOR_SURROGATE = 350  # beyond these, its misfit is nearly all that is left
 MOST_WORK = 4e10  # N J²: a second or two for the Gram matrices
 
 
@@ -51,7 +53,10 @@ def largest_set(
         # Only some coordinates can be helped, so a smaller, cheaper set loses little.
         coordinates = _most_autocorrelated(pilot.draws, coordinates, room // 2)
 
-    nested = NESTED_WITH_POLYNOMIALS if with_polynomials else NESTED
+    nested: tuple[str, ...] = NESTED_WITH_POLYNOMIALS if with_polynomials else NESTED
+    if pilot.ratio is not None:
+        nested = NESTED_FOR_SURROGATE
+        room = min(room, MOST_FOR_SURROGATE)
     families = [
         name
         for count, name in enumerate(nested, start=1)

@@ -27,11 +27,11 @@ RELATIVE_JITTER = 1e-10  # on each variance, so that collinear draws have a Chol
 ABSOLUTE_JITTER = 1e-20  # and so that a constant coordinate has one
 
 
-def stein_monomials(u: Array, s: Array) -> Iterator[Array]:
+def stein_monomials(u: Array, s: Array, taper: Array | float = 1.0) -> Iterator[Array]:
     """Yield L q, (monomial, n), for the monomials q of degree 1, then 2, and so on.
 
     The draws u and scores s are (k, n). Each degree follows from the last by the product rule,
-    L(u_i q) = u_i L q + q s_i + 2 ∂q/∂u_i.
+    L(u_i q) = u_i L q + q s_i + 2 ∂q/∂u_i. A `taper` (k, n) multiplies that last term.
     """
     lower_monomials = np.ones((1, u.shape[1]))
     monomials = u
@@ -43,6 +43,8 @@ def stein_monomials(u: Array, s: Array) -> Iterator[Array]:
         images = u[i] * images[parent] + q * s[i]
         has_factor = np.flatnonzero(power)
         derivatives = power[has_factor, None] * lower_monomials[grandparent[has_factor]]
+        if np.ndim(taper):
+            derivatives *= np.asarray(taper)[i[has_factor]]
         images[has_factor] += 2 * derivatives
         lower_monomials = monomials
         monomials = q * u[i]

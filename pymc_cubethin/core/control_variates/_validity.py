@@ -57,7 +57,7 @@ def find_failures(metadata: Metadata, pilot: Chunk, basis: Basis, means: Array) 
         sample = basis(pilot)[:, as_index(testable)]
         sample -= sample.mean(axis=0)
         sd = np.sqrt(np.einsum("ij,ij->j", sample, sample) / len(sample))
-        test = _t_test(means)
+        test = t_test(means, FALSE_ALARMS)
         ess = np.median(np.nan_to_num(sd**2 / test.variance, posinf=0)[~preconditioned])
         offsets = np.fmin(np.abs(means.mean(axis=0)) / sd, LARGEST_OFFSET)
     biased: dict[str, float] = {}
@@ -81,7 +81,7 @@ def find_failures(metadata: Metadata, pilot: Chunk, basis: Basis, means: Array) 
         if len(columns) < 2:
             break
         residuals = _residual_means(means[:, columns], sample[:, columns])
-        evidence = _t_test(residuals).evidence
+        evidence = t_test(residuals, FALSE_ALARMS).evidence
         worst = evidence.argmax()
         if evidence[worst] <= 1:
             break
@@ -109,8 +109,8 @@ def _residual_means(means: Array, sample: Array) -> Array:
     return means / sd @ precision / np.sqrt(precision.diagonal())
 
 
-def _t_test(means: Array) -> _Test:
-    """Test whether each column of batch means (batch, J) has mean zero."""
+def t_test(means: Array, false_alarms: float) -> _Test:
+    """Test whether each column of batch means (batch, J) has mean zero, at this overall level."""
     n_batches, n_tests = means.shape
     mean = means.mean(axis=0)
     sd = means.std(axis=0, ddof=1)
@@ -130,6 +130,6 @@ def _t_test(means: Array) -> _Test:
     statistic = np.minimum(np.abs(t), np.abs(t_hall))
 
     degrees_of_freedom = np.maximum(n_effective / 2, 1)  # estimating τ costs the other half
-    critical = -stdtrit(degrees_of_freedom, FALSE_ALARMS / (2 * n_tests))
+    critical = -stdtrit(degrees_of_freedom, false_alarms / (2 * n_tests))
     evidence = np.where(constant & (mean != 0), np.inf, statistic / critical)
     return _Test(evidence, sd**2 / n_effective)

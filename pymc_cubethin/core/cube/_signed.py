@@ -91,7 +91,8 @@ def signed_sample(
         columns = columns[: most - len(coordinates)]
     balance = _Balance(signed, coordinates, weighted.basis.up_to(columns), columns)
 
-    if refining and len(weights) > 2 * pool_size:  # the pool itself needs no balance
+    # The pool itself needs no balance. It must not offer draws of negligible weight.
+    if refining and (len(weights) > 2 * pool_size or weighted.chains.sample_weights):
         expected = _resampled(weights, M, pool_size, rng)
     else:
         expected = weights * (M / np.abs(weights).sum())

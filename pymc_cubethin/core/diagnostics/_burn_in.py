@@ -56,7 +56,7 @@ class BurnIn(NamedTuple):
     """The draws to go on with."""
 
     lengths: Array  # (chain,): the draws dropped from the start of each chain
-    after: Array  # (N,): marks the rows that are neither burn-in nor padding
+    after: Array  # (N,): marks the rows that are neither burn-in nor padding, and have weight
 
 
 def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn:
@@ -70,10 +70,12 @@ def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn
             "out."
         )
 
-    if length is None:
+    if chains.sample_weights:
+        present &= chains.sample_weights.values.reshape(present.shape) > 0
+    if length is None and chains.time_series:
         lengths = _transients(chains, present, notes)
     else:
-        lengths = np.full(len(present), length)
+        lengths = np.full(len(present), length or 0)
     for chain, cut in enumerate(lengths):
         present[chain, :cut] = False
     if not present.any():

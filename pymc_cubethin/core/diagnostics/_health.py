@@ -6,14 +6,17 @@ prove nothing. So we look at what ArviZ looks at: divergences, R-hat and the eff
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._arrays import Array, evenly_spaced_among
 from .._chains import Metadata
+from .._sample_weights import SampleWeights
 from .._warnings import counted, listed
 from ._autocorrelation import effective_sizes, lowest_ess
+from ._ensembles import GROUPS, MOST_CHAINS, has_stray_chain, pooled
 from ._r_hat import r_hat
 
 GOOD_R_HAT = 1.01  # ArviZ's limit; past it, a single divergence counts
@@ -28,6 +31,7 @@ DIVERGENT_SHARE = 0.002  # of the draws; fewer often mark a step size that is a 
 MONITORED_NUMBERS = 2**21  # 16 MB of values
 FEWEST_MONITORED = 4200  # so that the usual 4 x 1000 draws are all seen, however wide
 MOST_MONITORED = 2**15  # more would not change the verdict
+RESAMPLED_PER_DRAW = 3  # so that resampling adds little noise of its own
 
 APPROXIMATION = (
     "These are not draws of the posterior: they look like those of an approximation ({}). The "
@@ -36,18 +40,28 @@ APPROXIMATION = (
 )
 
 
-def monitored_rows(after_burn_in: Array, p: int) -> Array:
-    """Mark the draws (chain, draw) on which to diagnose p quantities.
+def monitored_rows(after_burn_in: Array, p: int, weights: SampleWeights | None) -> Array:
+    """Return the rows (chain, draw) on which to diagnose p quantities, out of the marked ones.
 
-    They are the same draws in every chain that has any after burn-in, so they form a rectangle.
+    They are the same draws in every chain that has any after burn-in. Draws with sample weights are
+    resampled, which turns multiplicities back into a chain. Those that are no time series become
+    one chain, in which only repeats are correlated.
     """
-    chains = np.flatnonzero(after_burn_in.any(axis=1))
-    in_every_chain = after_burn_in[chains].all(axis=0)
     most = int(np.clip(MONITORED_NUMBERS // p, FEWEST_MONITORED, MOST_MONITORED))
-    draws = evenly_spaced_among(in_every_chain, most // len(chains))
-    monitored = np.zeros_like(after_burn_in)
-    monitored[np.ix_(chains, draws)] = True
-    return monitored
+    if weights and not weights.time_series:
+        after_burn_in = after_burn_in.reshape(1, -1)
+    chains = np.flatnonzero(after_burn_in.any(axis=1))
+    starts = chains * after_burn_in.shape[1]
+    if weights is None:
+        in_every_chain = after_burn_in[chains].all(axis=0)
+        return starts[:, None] + evenly_spaced_among(in_every_chain, most // len(chains))
+
+    size = min(most, RESAMPLED_PER_DRAW * int(after_burn_in.sum())) // len(chains)
+    by_chain = (
+        start + np.flatnonzero(row)
+        for start, row in zip(starts, after_burn_in[chains], strict=True)
+    )
+    return np.array([weights.resampled(rows, size) for rows in by_chain])
 
 
 @dataclass(frozen=True)
@@ -58,27 +72,30 @@ class Mixing:
     r_hat: Array
     ess: Array
     within_ess: Array  # the ESS that the chains would have if they agreed
+    pooled_r_hat: Array  # of an ensemble's groups, or inf if a walker is astray; else as r_hat
     n_chains: int
     n_draws: int  # that were looked at, in all chains together
 
     @classmethod
     def of(cls, values: Array, monitored: Array) -> "Mixing":
-        """Measure values (n, p), which are those at the n `monitored` draws (chain, draw)."""
-        n_chains = max(int(monitored.any(axis=1).sum()), 1)
+        """Measure values (n, p), which are those at the n `monitored` rows (chain, draw)."""
+        n_chains = len(monitored) if monitored.size else 1
         by_chain = values.reshape(n_chains, len(values) // n_chains, values.shape[1])
         sd = np.full(values.shape[1], np.nan)
         if len(values) > 1:
             with np.errstate(all="ignore"):
                 sd = (values - values[0]).std(axis=0, ddof=1)
         sizes = effective_sizes(by_chain)
-        return cls(sd, r_hat(by_chain), sizes.total, sizes.within, n_chains, len(values))
+        r_hats = pooled_r_hats = r_hat(by_chain)
+        if n_chains > MOST_CHAINS:
+            pooled_r_hats = np.where(has_stray_chain(by_chain), np.inf, r_hat(pooled(by_chain)))
+        return cls(sd, r_hats, sizes.total, sizes.within, pooled_r_hats, n_chains, len(values))
 
     def among(self, marked: Array) -> "Mixing":
         """Return the same, with no R-hat or ESS for the quantities (p,) that are not marked."""
-        r_hats, ess, within = (
-            np.where(marked, a, np.nan) for a in (self.r_hat, self.ess, self.within_ess)
-        )
-        return replace(self, r_hat=r_hats, ess=ess, within_ess=within)
+        names = ("r_hat", "ess", "within_ess", "pooled_r_hat")
+        masked: Any = {name: np.where(marked, getattr(self, name), np.nan) for name in names}
+        return replace(self, **masked)
 
     @property
     def reported_r_hat(self) -> Array:
@@ -101,8 +118,10 @@ def health_warning(mixing: Mixing, metadata: Metadata, n_draws: int) -> str:
 
     allowed_divergences = 0 if high_r_hat or low_ess else DIVERGENT_SHARE * n_draws
     diverged = metadata.divergences > allowed_divergences
-    too_short = lowest_ess(mixing.within_ess) < BAD_ESS
-    if not (diverged or too_short or _chains_disagree(r_hats, mixing)):
+    # Many chains seem to be worth many draws however short they are, unless they must agree.
+    is_ensemble = mixing.n_chains > MOST_CHAINS
+    too_short = lowest_ess(mixing.ess if is_ensemble else mixing.within_ess) < BAD_ESS
+    if not (diverged or too_short or _chains_disagree(mixing)):
         return ""
 
     signs = []
@@ -123,12 +142,13 @@ def health_warning(mixing: Mixing, metadata: Metadata, n_draws: int) -> str:
     )
 
 
-def _chains_disagree(r_hats: Array, mixing: Mixing) -> bool:
-    """Tell whether any R-hat (p,) is bad, or doubtful and more than chance would give.
+def _chains_disagree(mixing: Mixing) -> bool:
+    """Tell whether any R-hat is bad, or doubtful and more than chance would give.
 
     If m half chains agree, R-hat² - 1 is about (m / ESS) χ²_{m-1} / (m - 1).
     """
-    m = 2 * mixing.n_chains
+    r_hats = np.nan_to_num(mixing.pooled_r_hat, nan=1, posinf=np.inf)
+    m = 2 * (GROUPS if mixing.n_chains > MOST_CHAINS else mixing.n_chains)
     # R-hat also looks at the spread, which antithetic chains explore more slowly than the mean.
     ess = np.fmin(mixing.within_ess, mixing.n_draws / 2)
     chi_squared = chdtri(m - 1, FALSE_ALARMS / len(r_hats))

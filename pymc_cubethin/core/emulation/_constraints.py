@@ -5,7 +5,7 @@ passed a value is no evidence of a bound there: the largest of 100 runs has to b
 
 The *natural* bounds are 0, and 1 or 100 for a share. One of those holds if no run passed it, and
 
-- the output's transform implies it (see `_transforms.py`), or
+- the output's transform implies it (see `core/_transforms.py`), or
 - the runs pile up against it, or
 - the values are whole, and the least is next to it, or
 - without it, the emulator would have expected several runs beyond it.
@@ -19,8 +19,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._transforms import Transforms, natural_ceiling
 from ..statistics._weighted import RULE_OF_THREE
-from ._transforms import Transforms, natural_ceiling
 
 REACH = 1.0  # past the runs' range, in units of it; no fit can be trusted further out
 MARGIN = 1e-3  # of the runs' least distance from a natural bound; one that none reached stays open

@@ -18,16 +18,16 @@ from .._arrays import (
     batch_slices,
     constant_columns,
     evenly_spaced,
-    evenly_spaced_among,
+    systematic_resample,
     usable_columns,
 )
 from .._passes import Chunked, Passes
+from .._transforms import Transforms
 from ..statistics._weighted import student_factor
 from ..weights._error_bars import WIDENING
 from ._bootstrap import REPLICATES, resampled_runs, with_pooled_quantiles, with_quantiles_of_runs
 from ._constraints import Constraints
 from ._emulator import Emulator
-from ._transforms import Transforms
 
 FEWEST_RUNS = 12  # with fewer, a leave-one-out check means little
 MOST_RUNS = 1500  # to fit; the cost grows with their cube
@@ -70,7 +70,8 @@ def emulate(
 ) -> Emulated:
     """Return the outputs at all N draws, whose `inputs` are chunks (n, d), with `weights` (N,)."""
     n, p = runs.y.shape
-    pilot_rows = evenly_spaced_among(weights != 0, PILOT_ROWS)
+    pilot_size = min(PILOT_ROWS, int(np.count_nonzero(weights)))
+    pilot_rows = systematic_resample(np.abs(weights), pilot_size)
     pilot = passes.take(inputs, np.append(runs.rows, pilot_rows))
     untried = usable_columns(pilot) & constant_columns(pilot[:n]) & (n >= FEWEST_RUNS)
 

@@ -3,7 +3,7 @@
 No one kernel suits every simulator, so we try several and judge them by leave-one-out error:
 
 1. Fixed kernels, in each input space, on all the inputs and on the few that matter.
-2. Each output keeps the transform (see `_transforms.py`) under which those fits were best.
+2. Each output keeps the transform (see `core/_transforms.py`) under which those fits were best.
 3. Kernels with a learnt metric. It is learnt in folds, so no run is judged by one that has seen it.
 4. Each output averages its fits, with weights that fall steeply with their error.
 """
@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, evenly_spaced
+from .._transforms import IDENTITY, Transforms, candidate_transforms
 from ._inputs import InputSpace, input_spaces, leading_components
 from ._process import Kernel, learn_kernel, matern, solve, squared_exponential
 from ._screening import Group, relevant_groups
-from ._transforms import IDENTITY, Transforms, candidate_transforms
 
 # Each with its length, in units of the inputs' typical radius: for functions that are curved,
 # nearly polynomial, and kinked.
@@ -109,7 +109,7 @@ class Emulator:
         fits = list(_with_fixed_kernels(inputs, t))
 
         log_errors = np.log(_least_errors(fits, len(sd)) * sd)
-        log_errors += transforms.mean_log_slope(y[:, output_of])
+        log_errors += transforms.log_slope(y[:, output_of]).mean(axis=0)
         log_errors += np.where(transforms.kinds == IDENTITY, 0, BOUND_EVIDENCE / len(y))
         by_output_then_error = np.lexsort((log_errors, output_of))
         _, firsts = np.unique(output_of[by_output_then_error], return_index=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._scaling import LocationScale, PrincipalAxes, clip_to_finite, location_scale, soft_clip
-from ._transforms import IDENTITY, Transforms
+from .._transforms import IDENTITY, Transforms
 
 FAR = 8.0  # in sd; a linear fit extrapolates well, so only wild draws are drawn in
 

@@ -73,7 +73,7 @@ def exchange(
         chosen = np.flatnonzero(is_kept[block])
         shortfall += len(chosen) * needed
         shares = pool.mass[block] / pool.mass[block].sum()
-        if 2 * len(block) < chains.passes.size:
+        if 2 * len(block) < chains.passes.size or chains.sample_weights:
             shares = tilted(shares, f, target.means)
         chosen = _refine_block(f, shortfall, points[block], shares, chosen, target, rng)
         shortfall -= f[:, chosen].sum(axis=1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_index, evenly_spaced, evenly_spaced_among, zero_if_not_finite
+from .._arrays import Array, as_index, evenly_spaced, zero_if_not_finite
 from .._chains import GIVEN_MEANS
 from ..cube._signed import Pool
 from ..weights._weighted_chains import WeightedChains
@@ -47,9 +47,12 @@ class TargetMoments:
             quantities = passes.take(passes.lazy(compression, chains.quantities), rows)
             sample = np.hstack([sample, quantities])
         has_given_means = GIVEN_MEANS in chains.metadata.precomputed_kinds
+        weights = weighted.weights[rows]
+        if chains.sample_weights:  # the rows were resampled by those
+            weights = weights / chains.sample_weights.values[rows]
         functions = TestFunctions.fitted(
             sample,
-            _as_distribution(weighted.weights[rows]),
+            _as_distribution(weights),
             widths,
             errors[chains.matched] if has_given_means else None,
         )
@@ -84,11 +87,11 @@ def _fitting_sample(weighted: WeightedChains) -> tuple[Array, Array]:
 
     Those that were read for R-hat serve, unless the chains have few draws in common.
     """
-    rows = np.flatnonzero(weighted.weighting.monitored)
+    rows = weighted.weighting.monitored.ravel()
     values = weighted.weighting.monitored_values
     after_burn_in = weighted.burn_in.after
     if 2 * len(rows) < min(int(np.count_nonzero(after_burn_in)), FITTED_ROWS):
-        rows = evenly_spaced_among(after_burn_in, FITTED_ROWS)
+        rows = weighted.chains.representative_rows(after_burn_in, FITTED_ROWS)
         values = weighted.chains.passes.take(weighted.chains.values, rows)
     chosen = evenly_spaced(len(rows), FITTED_ROWS)
     return rows[chosen], values[chosen]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._arrays import Array
-from .._chains import DERIVED, DERIVED_KINDS, OWN, SCORES, Metadata
+from .._chains import DERIVED, DERIVED_KINDS, OWN, Metadata
 from ..control_variates._basis import Basis
 
 
@@ -27,7 +27,7 @@ def account_for(
         used[DERIVED if kind in DERIVED_KINDS else kind].append(metadata.precomputed_names[j])
     scored = [metadata.score_names[j] for j in basis.coordinates]
     if len(columns) > len(precomputed):
-        used[SCORES] = scored + used[SCORES]
+        used[metadata.score_kind] = scored + used[metadata.score_kind]
 
     left_out = dict(failed)
     helped = {name for names in used.values() for name in names}

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_index, evenly_spaced, segments
+from .._arrays import Array, evenly_spaced, in_label_order, segments
 from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..control_variates._batches import Batches, sums_by_batch
@@ -56,7 +56,8 @@ class BlockSums:
         grams = np.zeros((batches.n_blocks, 1 + J, 1 + J)) if stride > 1 else None
         grams_with_tests = np.zeros((batches.n_blocks, 1 + J, 1 + J + len(kinds)))
         task = partial(_chunk_sums, basis, tested, shift, batches.per_block, stride)
-        for part in chains.passes.map(task, chains.chunks, chains.passes.split(batches.labels)):
+        labels = chains.passes.split(batches.labels)
+        for part in chains.passes.map(task, chains.chunks, labels, chains.weights_by_chunk()):
             _add(sums, part.batch_sums)
             _add(grams_with_tests, part.grams_with_tests)
             if grams is not None:
@@ -89,18 +90,23 @@ def _chunk_sums(
     stride: int,
     chunk: Chunk,
     batches: Array,
+    weights: Array | None,
 ) -> _ChunkSums:
-    after_burn_in = as_index(batches >= 0)
+    after_burn_in = in_label_order(batches)
     batches = batches[after_burn_in]
     if not len(batches):
         return _ChunkSums({}, {}, {})
     chunk = chunk[after_burn_in]
 
+    def weights_at(rows: slice) -> Array | None:
+        return None if weights is None else weights[after_burn_in][rows]
+
     with np.errstate(all="ignore"):  # what is not finite is for the test of means to find
         h = basis(chunk)
         for j in np.flatnonzero(shift):
             h[:, j] -= shift[j]
-        result = _ChunkSums(sums_by_batch(h, batches), {}, {})
+        weighted = h if weights is None else h * weights[after_burn_in, None]
+        result = _ChunkSums(sums_by_batch(weighted, batches), {}, {})
 
         for block, rows in segments(batches // per_block):
             in_block = [sums for b, sums in result.batch_sums.items() if b // per_block == block]
@@ -108,10 +114,13 @@ def _chunk_sums(
             strided = slice(rows.start, rows.stop, stride)
             f = _test_functions(basis, tested, chunk[strided])
             if stride == 1:
-                result.grams_with_tests[block] = gram_matrix(h[rows], f, block_sum)
+                result.grams_with_tests[block] = gram_matrix(
+                    h[rows], f, block_sum, weights_at(rows)
+                )
             else:
-                result.grams_with_tests[block] = gram_matrix(np.asfortranarray(h[strided]), f)
-                result.grams[block] = gram_matrix(h[rows], sums=block_sum)
+                some = np.asfortranarray(h[strided])
+                result.grams_with_tests[block] = gram_matrix(some, f, None, weights_at(strided))
+                result.grams[block] = gram_matrix(h[rows], None, block_sum, weights_at(rows))
     return result
 
 

@@ -5,8 +5,9 @@ leave unexplained at the draws that we have. They fit the bulk of the posterior,
 there say nothing of a tail that the chains seldom visit. So they get no credit for what the tails
 may do to a mean (see `diagnostics/_tails.py`). That error and the jackknife's add in squares.
 
-The error is raised further for a discrete variable's far modes, for chains that are not healthy,
-for draws that may not be from the posterior, and for a model whose data may have changed.
+The error is raised further for a discrete variable's far modes, for a bound that may hide in a
+tail, for chains that are not healthy, for draws that may not be from the posterior, and for a model
+whose data may have changed.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, batch_slices
-from .._chains import DERIVED, Chains
+from .._chains import DERIVED, LOG_DENSITY, Chains
+from .._sample_weights import SampleWeights
 from .._warnings import listed
 from ..diagnostics._autocorrelation import lowest_ess
 from ..diagnostics._health import Mixing, health_warning, monitored_rows
@@ -26,13 +28,15 @@ from ._weighted_chains import WeightedChains
 # On the error of a plain mean. It is estimated from the chains, and so needs Student's quantile.
 WIDENING = 1.15
 # A discrete variable often has far modes, too rare for the chains to visit or for any residual to
-# show. They may move a mean by as much as this many effective draws would.
+# show. A bound likewise lies a little beyond the extreme draw. Either may move a mean by as much as
+# this many effective draws would.
 UNSEEN_DRAWS = 1.5
 # Chains that have seen too little of a tail also underrate its error, by about this much.
 TAIL_WIDENING = 1.5
 # The tail error counts up to this many jackknife errors. Residuals that are smaller still show that
 # the control variates have the variable's exact form, which holds in the tail too.
 MOST_TAIL_ERROR = 3
+HIDDEN_WALL = 0.5  # of what such a wall would do, so that two standard errors cover it
 COLUMNS_AT_ONCE = 64  # so that memory does not grow with the number of values
 
 
@@ -56,7 +60,7 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     metadata = weighted.chains.metadata
     mixing = Mixing.of(weighting.monitored_values, weighting.monitored)
     of_parameters = mixing.among(metadata.diagnosed)
-    n_draws = float(np.count_nonzero(weighted.burn_in.after))
+    n_draws = float(weighted.chains.worth(weighted.burn_in.after))
     source_ess = min(lowest_ess(of_parameters.ess), n_draws)
 
     tails = Tails.of(weighting.monitored_values, of_parameters.ess)
@@ -66,7 +70,9 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     se = np.hypot(weighting.student_error, tail_error)
     # At worst the whole variable is tail.
     se = np.fmin(se, np.maximum(TAIL_WIDENING * mixing.mcse, WIDENING * weighting.jackknife_error))
-    if DERIVED in weighted.account.used:
+    if metadata.surrogate and LOG_DENSITY in weighted.account.used:
+        se = np.hypot(se, HIDDEN_WALL * metadata.surrogate.hidden_wall * mixing.sd)
+    if {DERIVED, LOG_DENSITY} & set(weighted.account.used):
         se = np.fmax(se, UNSEEN_DRAWS * mixing.sd / mixing.ess)
 
     warning = health_warning(of_parameters, metadata, weighted.chains.passes.size)
@@ -124,8 +130,9 @@ def _plain_error(weighted: WeightedChains, mixing: Mixing) -> Array:
         return mixing.mcse
     passes = weighted.chains.passes
     is_burn_in = np.arange(passes.shape[1]) < lengths[:, None]
-    monitored = monitored_rows(after.reshape(passes.shape) | is_burn_in, len(mixing.sd))
-    values = passes.take(weighted.chains.values, np.flatnonzero(monitored))
+    counted = after.reshape(passes.shape) | is_burn_in
+    monitored = monitored_rows(counted, len(mixing.sd), weighted.chains.sample_weights)
+    values = passes.take(weighted.chains.values, monitored.ravel())
     return np.fmax(mixing.mcse, Mixing.of(values, monitored).mcse)
 
 
@@ -138,9 +145,11 @@ class PlainEstimates(NamedTuple):
     r_hat: Array
 
 
-def plain_estimates(values: Array, weights: Array, after_burn_in: Array) -> PlainEstimates:
+def plain_estimates(
+    values: Array, weights: Array, after_burn_in: Array, sample_weights: SampleWeights | None
+) -> PlainEstimates:
     """Return them for values (N, p) with weights (N,), on the marked draws (chain, draw)."""
-    monitored = monitored_rows(after_burn_in, COLUMNS_AT_ONCE)
+    monitored = monitored_rows(after_burn_in, COLUMNS_AT_ONCE, sample_weights)
     batches = []
     for columns in batch_slices(values.shape[1], COLUMNS_AT_ONCE):
         x = values[:, columns].astype(float)

@@ -23,6 +23,7 @@ TOLERANCE = 1e-18  # on the squared miss, in units of the control variates' vari
 RIDGE = 1e-9  # the draws with positive weight need not span every control variate
 ROUNDING = 1e-12  # relative; a smaller rise of the dual is no overshoot
 # At its minimum the dual is -|w|² / 2, and weights that are non-negative and sum to 1 have |w| ≤ 1.
+# With sample weights u it is -Σ w² / 2 u, so the bound is divided by the least of them.
 LEAST_DUAL = -0.5
 
 
@@ -40,10 +41,13 @@ def positive_coefficients(
 
     def hessian_at(c: Array) -> Array:
         task = partial(_gram_of_positive_rows, basis, moments.shift, c)
-        grams = chains.passes.map(task, chains.chunks, chains.passes.split(after_burn_in))
+        counted = chains.passes.split(after_burn_in)
+        grams = chains.passes.map(task, chains.chunks, counted, chains.weights_by_chunk())
         return sum(grams, np.zeros((len(c), len(c))))[np.ix_(used, used)]
 
     c = moments.coefficients(columns)
+    weights = chains.sample_weights
+    lightest = 1 if weights is None else max(weights.values[after_burn_in].min(), TOLERANCE)
     least_dual = np.inf
     step = np.zeros(len(used))
     for _ in range(MOST_PASSES):
@@ -52,7 +56,7 @@ def positive_coefficients(
         if moments.count * gradient @ solve(full_gram, gradient) < TOLERANCE:
             return c
         dual = c[used] @ (gradient - b) / 2
-        if dual < LEAST_DUAL:
+        if dual < LEAST_DUAL / lightest:
             break
         if dual > least_dual + ROUNDING * abs(least_dual):  # the last step overshot: undo half
             step /= 2
@@ -68,7 +72,9 @@ def positive_coefficients(
 
 
 def _gram_of_positive_rows(
-    basis: Basis, shift: Array, c: Array, chunk: Chunk, after_burn_in: Array
+    basis: Basis, shift: Array, c: Array, chunk: Chunk, after_burn_in: Array, weights: Array | None
 ) -> Array:
     shifted = basis(chunk[after_burn_in]) - shift
-    return gram_matrix(shifted[c[0] + shifted @ c[1:] > 0])
+    positive = c[0] + shifted @ c[1:] > 0
+    weights = None if weights is None else weights[after_burn_in][positive]
+    return gram_matrix(shifted[positive], weights=weights)

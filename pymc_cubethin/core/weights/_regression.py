@@ -5,7 +5,8 @@ is the usual control-variate estimate. With m the mean of h over the draws and C
 
     w_n = (1 - (h_n - m)' C^-1 m) / N.
 
-All of this follows from sums of squares and products, which one pass over the draws gives.
+With sample weights u, the means are weighted, and u_n / Σ u takes the place of 1 / N. All of this
+follows from sums of squares and products, which one pass over the draws gives.
 
 References
 ----------
@@ -48,7 +49,7 @@ class Moments:
 
     @property
     def count(self) -> float:
-        """The number of draws."""
+        """The number of draws, or their total sample weight."""
         return float(self.gram[0, 0])
 
     def independent(self) -> Array:
@@ -110,13 +111,23 @@ def solve_lower(factor: Array, b: Array, transposed: bool = False) -> Array:
     return lapack.dtrtrs(factor.T, b, trans=not transposed)[0]
 
 
-def gram_matrix(shifted: Array, f: Array | None = None, sums: Array | None = None) -> Array:
-    """Return `Moments.gram` from h - shift (n, J) and any f (n, F). Its `sums` may be known."""
+def gram_matrix(
+    shifted: Array, f: Array | None = None, sums: Array | None = None, weights: Array | None = None
+) -> Array:
+    """Return `Moments.gram` from h - shift (n, J) and any f (n, F), under any sample weights (n,).
+
+    The `sums` (J,) of h - shift may be known.
+    """
     n, J = shifted.shape
     f = shifted[:, :0] if f is None else f
-    sums = shifted.sum(axis=0) if sums is None else sums
+    ones = np.ones(n)
+    if weights is not None:
+        ones = np.sqrt(weights)
+        shifted = shifted * ones[:, None]
+        f = f * ones[:, None]
+    sums = ones @ shifted if sums is None else sums
     gram = np.empty((1 + J, 1 + J + f.shape[1]))
-    gram[0] = np.concatenate([[n], sums, f.sum(axis=0)])
+    gram[0] = np.concatenate([[ones @ ones], sums, ones @ f])
     gram[1:, 0] = sums
     gram[1:, 1 : 1 + J] = shifted.T @ shifted
     gram[1:, 1 + J :] = shifted.T @ f

@@ -13,11 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._chains import DERIVED_KINDS, GIVEN_MEANS, OWN, PRODUCTS, SCORES, Chains, Chunk, Metadata
+from .._chains import (
+    DERIVED_KINDS,
+    GIVEN_MEANS,
+    LOG_DENSITY,
+    OWN,
+    PRODUCTS,
+    SCORES,
+    Chains,
+    Chunk,
+    Metadata,
+)
 from .._options import Options
 from .._warnings import listed
 from ..control_variates._basis import Basis
-from ..control_variates._batches import Batches, batch_means
+from ..control_variates._batches import Batches, mean_by_batch
 from ..control_variates._families import NAMED_SETS, POLYNOMIAL
 from ..control_variates._nested import BY_COORDINATE, largest_set
 from ..control_variates._validity import Failures, find_failures
@@ -56,13 +66,14 @@ def screen(
 ) -> Screened:
     """Return a basis of sound control variates, with its sums over the marked rows (N,)."""
     metadata = chains.metadata
-    batches = Batches.of(after_burn_in)
+    batches = Batches.of(after_burn_in, chains.sample_weights)
+    n = chains.worth(after_burn_in)
     options.check_size(len(metadata.score_names), len(metadata.precomputed_names), batches.n_rows)
 
     def build_and_sum(candidates: _Candidates) -> tuple[Basis, BlockSums]:
         if options.automatic:
             polynomials = options.tries_polynomials
-            basis = largest_set(pilot, batches.n_rows, metadata, *candidates, polynomials)
+            basis = largest_set(pilot, n, metadata, *candidates, polynomials)
         else:
             basis = Basis.fitted(pilot, *candidates, NAMED_SETS.get(options.control_variates, ()))
         with np.errstate(all="ignore"):
@@ -75,13 +86,15 @@ def screen(
 
     # 2. What the draws show. Usually all pass, so the sums are made first and serve the test too.
     basis, sums = build_and_sum(candidates)
-    families = _families_to_test(options, len(candidates.coordinates), batches.n_rows)
+    families = _families_to_test(options, len(candidates.coordinates), n)
+    if metadata.score_kind == LOG_DENSITY:  # a surrogate's have passed a test of their own
+        families = ()
     if _leads_with(basis, candidates, families):
         tested = replace(basis, families=basis.families[: len(families)])
         means = sums.batch_means[:, : tested.size]
     else:
         tested = Basis.fitted(pilot, *candidates, families)
-        means = batch_means(chains, batches, tested)
+        means = mean_by_batch(chains, batches, tested)
     failures = find_failures(metadata, pilot, tested, means)
 
     own = set(metadata.precomputed_names[: metadata.n_own])

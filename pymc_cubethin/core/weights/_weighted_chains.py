@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_index, product, segments
+from .._arrays import Array, in_label_order, product, segments
 from .._chains import Chains, Chunk
 from ..control_variates._basis import Basis
 from ..diagnostics._burn_in import BurnIn
@@ -34,7 +34,7 @@ class Weighting(NamedTuple):
     mean: Array  # (p,)
     jackknife_error: Array  # (p,); positive weights borrow that of the regression
     student_error: Array  # (p,): the same, widened so that ±1.96 of it is a Student interval
-    monitored: Array  # (chain, draw): marks the rows for R-hat and the effective sample size
+    monitored: Array  # (chain, draw): the rows for R-hat and the effective sample size
     monitored_values: Array  # (n, p): at those
 
 
@@ -89,7 +89,8 @@ def fit_weights(
     basis = basis.up_to(columns)
     fits = _Fits(c[:, 0] - c[:, 1:] @ jackknife.shift, c[:, 1 : 1 + basis.size], positive)
     p = len(chains.metadata.value_names)
-    monitored = monitored_rows(after_burn_in.reshape(passes.shape), p)
+    monitored = monitored_rows(after_burn_in.reshape(passes.shape), p, chains.sample_weights)
+    distinct_monitored, copy_of = np.unique(monitored.ravel(), return_inverse=True)
 
     weights = np.zeros(passes.size)
     sums = np.zeros((len(c), 1 + p))
@@ -101,7 +102,8 @@ def fit_weights(
             chains.chunks,
             chains.values,
             passes.split(block_sums.blocks),
-            passes.split(monitored.ravel()),
+            chains.weights_by_chunk(),
+            passes.local_rows(distinct_monitored),
         )
         for chunk_weights, part in zip(passes.split(weights), parts, strict=True):
             if part is None:
@@ -120,18 +122,24 @@ def fit_weights(
         student_error = error * student_factor(held_out_sums - held_out_sums.mean(axis=0))
     weights /= weights.sum()
     return Weighting(
-        weights, mean, error, student_error, monitored, np.concatenate(monitored_values)
+        weights, mean, error, student_error, monitored, np.concatenate(monitored_values)[copy_of]
     )
 
 
 def _chunk_sums(
-    basis: Basis, fits: _Fits, chunk: Chunk, values: Array, blocks: Array, monitored: Array
+    basis: Basis,
+    fits: _Fits,
+    chunk: Chunk,
+    values: Array,
+    blocks: Array,
+    sample_weights: Array | None,
+    monitored: Array,
 ) -> _ChunkSums | None:
     """Apply the fits to a chunk and its values (n, p). Returns None if it is all burn-in."""
     if blocks.max() < 0:
         return None
     monitored_values = values[monitored]
-    after_burn_in = as_index(blocks >= 0)
+    after_burn_in = in_label_order(blocks)
     values = values[after_burn_in]
     h = basis(chunk[after_burn_in])
     final_weights = fits.intercepts[FINAL] + h @ fits.slopes[FINAL]
@@ -145,6 +153,8 @@ def _chunk_sums(
     sums = np.zeros((len(fits.slopes), v.shape[1]))
     with np.errstate(invalid="ignore", over="ignore"):
         np.subtract(values.T, values[0, :, None], out=v.T[1:])
+        if sample_weights is not None:
+            v *= sample_weights[after_burn_in, None]
         for block, rows in segments(blocks[after_burn_in]):
             if few_values:
                 of_block = fits.slopes @ product(h[rows].T, v[rows])
@@ -156,5 +166,5 @@ def _chunk_sums(
         sums[FINAL] = product(final_weights, v)
 
     weights = np.zeros(len(blocks))
-    weights[after_burn_in] = final_weights
+    weights[after_burn_in] = final_weights * v[:, 0]
     return _ChunkSums(weights, values[0].copy(), sums, monitored_values)

@@ -1,6 +1,6 @@
 """Transforms under which a bounded or skewed number is neither.
 
-A Gaussian process fits best where its inputs and outputs are unbounded and roughly symmetric. Each
+A regression fits best where its inputs and outputs are unbounded and roughly symmetric. Each
 column x gets one of: x itself; sign · log(sign · (x - origin)); or logit(x / ceiling),
 for a share of 1 or of 100. All three rise with x.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._arrays import Array
+from ._arrays import Array
 
 IDENTITY, LOG, LOGIT = range(3)
 LOPSIDED = 2  # in a skewed column, one side of the median is this many times longer
@@ -61,11 +61,11 @@ class Transforms:
         x[:, shares] = self.ceiling[shares] * expit(t[:, shares])
         return x
 
-    def mean_log_slope(self, x: Array) -> Array:
-        """Return the mean of log dx/dt, (p,). It converts the log of an error in t to one in x."""
+    def log_slope(self, x: Array) -> Array:
+        """Return log dx/dt at x (n, p). It converts the log of an error in t to one in x."""
         slope = np.where(self.kinds == LOGIT, x * (1 - x / self.ceiling), 1)
         slope = np.where(self.kinds == LOG, np.abs(x - self.origin), slope)
-        return np.log(slope).mean(axis=0)
+        return np.log(slope)
 
     def __getitem__(self, columns: Array | slice) -> "Transforms":
         return Transforms(*(field[columns] for field in vars(self).values()))
