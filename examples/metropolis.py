@@ -1,19 +1,26 @@
 """Control variates from the proposals of a Metropolis sampler, which need no gradient.
 
-At the state x the sampler proposes y, with Hastings ratio R. For any f,
+At the state x the sampler proposes y, with Hastings ratio R. These have mean zero:
 
-    R / (1 + R) (f(y) - f(x))
+    R / (1 + R) (y - x)                  by detailed balance (Hammer and Tjelmeland 2008)
+    (1{accepted} - min(1, R)) (y - x)    the luck of the acceptance
+    y - x                                the luck of a symmetric proposal
 
-has mean zero (Hammer and Tjelmeland 2008, Scandinavian Journal of Statistics 35, 400-414). So do
-its products with any function that is symmetric in x and y. Rejected proposals count too.
+A step's luck moves the later states, and not its own. So each state gets a fading sum of the
+earlier steps' values, which has mean zero too.
+
+Hammer and Tjelmeland (2008), Control variates for the Metropolis-Hastings algorithm, Scandinavian
+Journal of Statistics 35, 400-414.
 """
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.special import digamma, expit, polygamma
 
 from pymc_cubethin import core
 
 D, N, RUNS = 2, 4000, 40
+MEMORY = 0.8  # about the chain's autocorrelation at lag 1
 
 
 def log_p(x):
@@ -36,12 +43,12 @@ def metropolis(rng):
 
 
 def control_variates(x, y, log_ratio):
-    """Return (step, 3 d), for f = each coordinate, and three symmetric factors."""
-    barker = expit(log_ratio)[:, None]  # R / (1 + R)
+    """Return (step, 3 d), for one run's states and proposals (step, d), and log R (step,)."""
     step = y - x
-    near = 1 / (1 + (step**2).sum(1, keepdims=True))
-    level = barker * (1 - barker)
-    return np.hstack([barker * step, barker * step * near, barker * step * level])
+    accepted = (np.roll(x, -1, axis=0) == y).all(axis=1)  # the last step's value is never used
+    luck = accepted - np.exp(log_ratio.clip(max=0))
+    by_step = np.hstack([expit(log_ratio)[:, None] * step, luck[:, None] * step, step])
+    return lfilter([0, 1], [1, -MEMORY], by_step, axis=0)
 
 
 if __name__ == "__main__":

@@ -50,6 +50,14 @@ def test_simulator_example():
     assert typical["emulated from those"] < typical.drop("emulated from those").min() / 25
 
 
+def test_metropolis_example():
+    made = runpy.run_path(str(ROOT / "examples" / "metropolis.py"), run_name="__main__")
+    assert made["effective"]["Metropolis"] > 1.25 * made["effective"]["none"]
+    runs = zip(*made["metropolis"](np.random.default_rng(2)), strict=True)
+    means = np.array([made["control_variates"](*run).mean(axis=0) for run in runs])
+    assert (np.abs(means.mean(axis=0)) < 3 * means.std(axis=0) / np.sqrt(len(means))).all()
+
+
 def test_change_point_example():
     made = runpy.run_path(str(ROOT / "examples" / "change_point.py"), run_name="__main__")
     assert "derived conditional means of 'year'" in pymc_cubethin.describe(made["thinned"])

@@ -61,7 +61,7 @@ def _rows_to_evaluate(evaluator: Evaluator, reader: Reader, draws: Chunked, M: i
 
 
 def _with_log_density(evaluator: Evaluator, draws: Array, evaluated: Array) -> Array:
-    """Return the draws (n, d) beside their log density, which is NaN where it is not `evaluated`."""
+    """Return the draws (n, d) beside their log density, or NaN where it is not `evaluated`."""
     log_p = np.full(len(draws), np.nan)
     if evaluated.any():
         log_p[evaluated] = evaluator.density.evaluate(draws[evaluated], evaluator.n_draws)[:, 0]

@@ -30,7 +30,7 @@ class Scores(Enum):
 REMARKS = {
     Scores.CALLER: "The scores were the caller's.",
     Scores.SAMPLER: "The scores were those that the sampler stored.",
-    Scores.MISSING: "There was no model and no scores. Pass either, or log_density, to gain accuracy.",
+    Scores.MISSING: "There was no model and no scores. For accuracy, pass one, or log_density.",
     Scores.APPROXIMATION: (
         "No scores were used, as those of an approximation do not have mean zero."
     ),

@@ -97,7 +97,7 @@ def test_a_draw_of_weight_zero_is_never_kept(share, seed):
 
 def test_weights_that_are_worth_too_few_draws_are_named():
     x, u = importance_sample(0, 300)
-    with pytest.warns(CubeThinWarning, match=r"worth \d\d of equal weight, fewer than M=200"):
+    with pytest.warns(CubeThinWarning, match=r"worth \d+ of equal weight, fewer than M=200"):
         thin(x, 200, sample_weights=u)
 
 

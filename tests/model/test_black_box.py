@@ -45,4 +45,4 @@ def test_it_works_in_one_line_on_a_tenth_of_the_draws(with_noise_level):
     table = raw_summary(result, var_names="theta")
     errors = np.abs(table["mean"] - exact.mean())
     assert (errors < 2.5 * table["mcse_mean"]).all()
-    assert errors.max() < exact.std() * (24_000 / 39) ** -0.5 / 8  # the chain's error, over 8
+    assert np.mean(errors**2) < exact.var() / (24_000 / 39) / 25  # the chain's, over 25

@@ -193,7 +193,7 @@ def assert_close_to_the_chain(thinned, posterior):
         *[ordered_and_bounded, hinge_that_does_not_meet, rare_jump_in_one_element],
         *[jump_in_a_custom_density, *[named_uniform_likelihood] * hasattr(pmd, "Uniform")],
         *(pytest.param(step_by(write), id=name) for name, write in STEPS.items()),
-        *[saturated_beta, saturated_dirichlet, no_gradient],
+        *[saturated_beta, saturated_dirichlet],
         *([] if NEW else [lkj_corr]),
     ],
 )
@@ -209,6 +209,18 @@ def test_offenders_are_named_and_the_rest_kept(build):
     assert warning.filename == __file__
     assert "'sound'" not in str(warning.message)
     assert thinned["sound"].attrs["cube_estimate"][0] == pytest.approx(5)
+    assert_close_to_the_chain(thinned, posterior)
+
+
+def test_one_variable_with_no_gradient_is_named_and_the_rest_kept():
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        variables = no_gradient(rng)
+        pm.Normal("sound", 5, 1, shape=2)
+    posterior = posterior_of(variables | {"sound": rng.normal(5, 1, (N, 2))})
+    with pytest.warns(CubeThinWarning, match="no control variates for 'a'"):
+        thinned = az.thin_cube(posterior, model, 200, random_seed=0, progressbar=False)
+    assert thinned["sound"].attrs["cube_estimate"] == pytest.approx(5)
     assert_close_to_the_chain(thinned, posterior)
 
 
@@ -291,7 +303,7 @@ def minibatch(rng):
     return {"a": rng.normal(0, 0.1, N)}
 
 
-@pytest.mark.parametrize("build", [all_discrete, minibatch, no_gradient])
+@pytest.mark.parametrize("build", [all_discrete, minibatch])
 def test_no_usable_score(build, no_compiling):
     with pm.Model():
         posterior = posterior_of(build(np.random.default_rng(0)))

@@ -27,7 +27,7 @@ def test_inclusion_probabilities_hold_through_the_chunks_flights(monkeypatch):
     )
     counts, rng = np.zeros(2000), np.random.default_rng(0)
     for _ in range(runs):
-        rows, weights, _ = select(weighted, estimates, M, False, options, rng)
+        rows, weights, _ = select(weighted, estimates, M, False, options, rng, [])
         assert len(rows) == M
         np.testing.assert_array_equal(np.sign(weights), np.sign(weighted.weights[rows]))
         counts[rows] += 1

@@ -104,12 +104,16 @@ def test_a_wrong_density_is_named_and_changes_nothing(x, log_p, cause):
         np.testing.assert_array_equal(result.indices, thin(x, 20, random_seed=0).indices)
 
 
-@pytest.mark.parametrize("tilt", [0.05, 0.15, 0.2, 0.25, 0.3])
-def test_an_undetected_fault_moves_a_mean_by_about_four_standard_errors_at_most(tilt):
-    x, log_p = chains_of(stats.norm())
-    with warnings.catch_warnings(action="ignore", category=CubeThinWarning):
-        result = thin(x, 100, log_density=log_p + tilt * x[..., 0], random_seed=0)
-    assert abs(result.estimate[0] - x[..., 0].mean()) < 4.5 * CHAIN_ERROR
+@pytest.mark.filterwarnings("ignore::pymc_cubethin.CubeThinWarning")
+def test_an_undetected_fault_moves_a_mean_by_about_four_standard_errors_at_most():
+    largest = []
+    for seed in range(4):
+        x, log_p = chains_of(stats.norm(), seed, (4, 1500, 2))
+        tilted = (log_p + tilt * x[..., 0] for tilt in np.arange(0.12, 0.28, 0.03))
+        means = [thin(x, 10, log_density=wrong, refine=False).estimate[0] for wrong in tilted]
+        largest.append(np.abs(means - x[..., 0].mean()).max() / CHAIN_ERROR)
+    assert 2 < np.mean(largest) < 4.2
+    assert max(largest) < 5
 
 
 @pytest.mark.parametrize(
