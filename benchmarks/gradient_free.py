@@ -7,6 +7,7 @@ runs are cached.
 """
 
 import argparse
+import itertools
 import time
 import warnings
 from functools import partial
@@ -45,23 +46,28 @@ def systematic(x, weights, seed):
 
 
 def gradient_free_stein(x, log_p, weights):
-    """Return the mean of `thin_gf`'s sample for each of its settings, on whitened draws.
+    """Return the mean of `thin_gf`'s sample for each of 24 settings.
 
-    Its auxiliary distribution is a fitted normal or Student one. It has no weights, so it gets
-    a resample of the draws.
+    It gets whitened draws, with the positive ones logged or not, and a fitted normal or Student
+    auxiliary distribution. It prefers the draws where q / p is least, so the range of that is
+    capped. It has no weights, so it gets a resample.
     """
-    rows = np.unique(np.searchsorted(weights.cumsum() / weights.sum(), np.arange(0.5, 8000) / 8000))
-    centre, covariance = np.average(x, 0, weights), np.cov(x.T, aweights=weights)
-    z = (x[rows] - centre) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
-    squares, d = (z * z).sum(1), x.shape[1]
-    normal = -squares / 2, -z
-    student = -(8 + d) / 2 * np.log1p(squares / 8), -(8 + d) * z / (8 + squares[:, None])
+    rows = np.searchsorted(weights.cumsum() / weights.sum(), np.arange(0.5, 4000) / 4000)
+    x, d = x[rows], x.shape[1]
+    positive = x.min(0) > 0
     means = []
-    for log_q, score in (normal, student):
-        for kernel, cap in (("id", 3), ("med", 3), ("med", None)):
+    for logged in (np.zeros(d, bool), positive):
+        t = np.where(logged, np.log(np.abs(x)), x)
+        log_p_of_t = log_p[rows] + t[:, logged].sum(1)
+        z = (t - t.mean(0)) @ np.linalg.inv(np.linalg.cholesky(np.cov(t.T))).T
+        squares = (z * z).sum(1)
+        normal = -squares / 2, -z
+        student = -(8 + d) / 2 * np.log1p(squares / 8), -(8 + d) * z / (8 + squares[:, None])
+        settings = itertools.product((normal, student), ("id", "med"), (0.01, 1, None))
+        for (log_q, score), kernel, cap in settings:
             options = {"standardize": False, "preconditioner": kernel, "range_cap": cap}
             with warnings.catch_warnings(action="ignore"):
-                means.append(x[rows][thin_gf(z, log_p[rows], log_q, score, M, **options)].mean(0))
+                means.append(x[thin_gf(z, log_p_of_t, log_q, score, M, **options)].mean(0))
     return means
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import container, dataset, group, raw_summary
+from scipy import special
 from targets import log_gamma, nested_sample, normal_chains
 
 from pymc_cubethin import CubeThinWarning, compare, describe, emulate, plot_thinned, reweight
@@ -47,6 +48,24 @@ def test_a_slice_of_emcees_draws_keeps_its_density(from_emcee):
     posterior = group(idata).isel(draw=slice(100, None, 2))
     sliced = container(posterior=posterior, sample_stats=group(idata, "sample_stats"))
     assert "log density of" in describe(az.thin_cube(sliced, random_seed=0))
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(1.1, 1e-4), (-6, 1e-3), (0, 3)])
+def test_an_ensembles_burn_in_is_cut_from_all_its_walkers(centre, spread):
+    sampler = emcee.EnsembleSampler(32, 4, lambda x: (3 * x - np.exp(x)).sum(-1), vectorize=True)
+    sampler.random_state = np.random.RandomState(1).get_state()
+    sampler.run_mcmc(np.random.default_rng(1).normal(centre, spread, (32, 4)), 1000)
+    result = az.thin_cube(az.from_emcee(sampler), random_seed=0)
+    table = raw_summary(result)
+    assert group(result).attrs["cube_burn_in"].min() > 30
+    np.testing.assert_allclose(table["mean"], special.digamma(3), atol=0.002)
+    np.testing.assert_allclose(table["sd"], special.polygamma(1, 3) ** 0.5, rtol=0.015)
+
+
+def test_a_settled_ensemble_is_left_whole():
+    for seed in range(10):
+        x = normal_chains(seed, (32, 400, 3), 0.9)
+        assert not az.thin_cube(dataset({"x": x}), M=5).attrs["cube_burn_in"].any()
 
 
 def test_a_stuck_walker_is_still_noticed():

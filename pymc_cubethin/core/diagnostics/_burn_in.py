@@ -11,6 +11,10 @@ first draw, or the median of its first few, is much further from typical than th
 in many dimensions the mode is unusually near. The transient ends when the chain first reaches a
 typical distance.
 
+The walkers of an ensemble move one another, so none has settled until all have. Their average
+distances are judged in the same way, as one more chain. Those are far steadier than one walker's,
+and so also show a start in a tight ball, or one that is only a little too wide.
+
 There are two exceptions. A far stretch that does not drift, and whose scores are of ordinary size,
 is not climbing to anywhere: it is another mode. And a chain whose second half still trends, as
 sorted draws do, has not shown what is typical. Neither is cut.
@@ -24,6 +28,7 @@ import numpy as np
 from .._arrays import Array, evenly_spaced, evenly_spaced_among
 from .._chains import Chains, Chunk
 from .._scaling import LocationScale, location_scale
+from ._ensembles import MOST_CHAINS
 
 SHORTEST_CHAIN = 100  # in a shorter one, the second half says too little about what is typical
 LATE_ROWS = 16_000  # from the second halves; enough to show how far a stationary chain strays
@@ -96,16 +101,34 @@ def _transients(chains: Chains, present: Array, notes: list[str]) -> Array:
     unusual = _unusual_starts(excess)
     trending = np.array([_trends(distances[LENGTH, 1:]) for distances in by_chain])
 
+    if len(judged) > MOST_CHAINS and present.all():
+        average = np.mean(by_chain, axis=0, dtype=float)
+        lengths[:] = _ensembles_transient(chains, scales, average)
+        if not _trends(average[LENGTH, 1:]):  # then one walker does so only by chance
+            trending[:] = False
+
     has_far_start = unusual.any(axis=1)
     if trending.all() or (trending & has_far_start).any():
         notes.append(NEVER_SETTLES)
     for k in np.flatnonzero(has_far_start & ~trending):
         chain = judged[k]
-        parts = chains.passes.map(partial(_distances, scales), _chunks_of(chains, chain))
-        series = np.hstack(list(parts))  # (3, draw)
-        whole_excess = series[:, present[chain]] - typical[k][:, None]
-        lengths[chain] = np.flatnonzero(present[chain])[_transient_length(whole_excess, unusual[k])]
+        whole_excess = (
+            _all_distances(chains, scales, chain)[:, present[chain]] - typical[k][:, None]
+        )
+        own_length = np.flatnonzero(present[chain])[_transient_length(whole_excess, unusual[k])]
+        lengths[chain] = max(lengths[chain], own_length)
     return lengths
+
+
+def _ensembles_transient(chains: Chains, scales: "_Scales", average: Array) -> int:
+    """Return the draws to cut from all walkers, given their average (3, window, WINDOW)."""
+    typical = np.median(average[:, 1:], axis=(1, 2))
+    (unusual,) = _unusual_starts([average - typical[:, None, None]])
+    if not unusual.any() or _trends(average[LENGTH, 1:]):
+        return 0
+    n_walkers = chains.passes.shape[0]
+    series = sum(_all_distances(chains, scales, k) / n_walkers for k in range(n_walkers))
+    return _transient_length(series - typical[:, None], unusual)
 
 
 def _sampled_distances(
@@ -134,9 +157,11 @@ def _windows(present: Array, n_late: int) -> Array:
     return positions if count == len(present) else np.flatnonzero(present)[positions]
 
 
-def _chunks_of(chains: Chains, chain: int) -> list[Chunk]:
+def _all_distances(chains: Chains, scales: "_Scales", chain: int) -> Array:
+    """Return the distances (3, draw) of one whole chain."""
     pairs = zip(chains.chunks, chains.passes.spans, strict=True)
-    return [chunk for chunk, span in pairs if span.chain == chain]
+    chunks = [chunk for chunk, span in pairs if span.chain == chain]
+    return np.hstack(list(chains.passes.map(partial(_distances, scales), chunks)))
 
 
 class _Scales(NamedTuple):
