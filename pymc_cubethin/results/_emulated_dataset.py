@@ -22,8 +22,9 @@ from ..core._arrays import (
     spaced_with_ends,
 )
 from ..core._warnings import listed
-from ..core.emulation._emulate import GOOD_FIT, Emulated
+from ..core.emulation._emulate import Emulated
 from ..core.emulation._paths import constrain_paths
+from ..core.emulation._trust import FAIR_FIT
 from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
 from ..core.weights._error_bars import plain_estimates
 from ._provenance import WeightedTrace
@@ -65,7 +66,7 @@ def emulated_dataset(
         runs = runs.reshape(n_runs, -1)
 
         labels = np.array([element.label for element in elements(array[:1], ["draw"])])
-        fell_back += labels[emulated.fell_back[columns]].tolist()
+        fell_back += labels[emulated.shares[columns] < 1].tolist()
         attrs = array.attrs | {CHECK: _check(labels, runs, emulated, columns)}
         values = values.astype(_output_dtype(array), copy=False).reshape(*shape, *array.shape[1:])
         result[name] = ((*SAMPLE_DIMS, *element_dims), values, attrs)
@@ -92,9 +93,9 @@ def emulated_dataset(
     if fell_back:
         notes.append(
             f"Emulation does not serve for {listed(fell_back)}: the fit is poor (leave-one-out R² "
-            f"under {GOOD_FIT}), or many runs share one value. Those outputs have the kept runs' "
-            "own distribution. If they are smooth, name what they depend on in var_names, or keep "
-            "more draws."
+            f"under {FAIR_FIT}), or the runs take only a few values. Those outputs have the runs' "
+            "own distribution, or partly so. If they are smooth, name what they depend on in "
+            "var_names, or keep more draws."
         )
     if may_hide_values:
         notes.append(
@@ -146,7 +147,7 @@ def _check(labels: Array, runs: Array, emulated: Emulated, columns: slice) -> st
             "label": labels[j],
             "position": int(j),
             "r2": r2[j],
-            "fell_back": bool(emulated.fell_back[columns][j]),
+            "fell_back": bool(emulated.shares[columns][j] < 1),
             "true": _shortened(runs[shown_runs, j]),
             "left_out": _shortened(emulated.left_out[:, columns][shown_runs, j]),
         }

@@ -5,10 +5,17 @@ residuals of one run, for all outputs at once, which keeps a draw's path coheren
 *order* of the draws in each output. Their values are then replaced, rank for rank, by the quantiles
 of a better estimate of the output's distribution.
 
+For that estimate, each draw borrows several residuals, from runs whose prediction is like its own.
+So it follows a spread that changes with the level, and mends a fit that bends the wrong way.
+
 References
 ----------
 Efron (1979), Bootstrap methods: another look at the jackknife, Annals of Statistics 7, 1-26.
+Chambers and Dunstan (1986), Estimating distribution functions from survey data, Biometrika 73,
+597-604.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,40 +23,49 @@ from .._arrays import Array
 from ..statistics._quantiles import Cdf
 
 REPLICATES = 8  # of the bootstrap; their pooled quantiles hardly depend on which run went where
+NEIGHBOURHOOD = 0.3  # the share of the runs on each side of a draw that lend it their residuals
 
 
-def resampled_runs(n_runs: int, n_draws: int, rng: np.random.Generator) -> Array:
-    """Return (replicate, draw): whose residuals each draw gets. All runs serve equally often."""
-    balanced = np.resize(np.arange(n_runs), n_draws)
-    return np.array([rng.permutation(balanced) for _ in range(REPLICATES)])
+class Donors(NamedTuple):
+    """Whose residuals each of m draws borrows. All outputs share these."""
+
+    runs: Array  # (m,): for the order. All runs serve equally often
+    offsets: Array  # (replicate, m): for the quantiles; from the draw's rank, as a share of all
+
+    @classmethod
+    def drawn(cls, n_runs: int, m: int, rng: np.random.Generator) -> "Donors":
+        runs = rng.permutation(np.resize(np.arange(n_runs), m))
+        stratified = (np.arange(REPLICATES)[:, None] + rng.random(m)) / REPLICATES
+        return cls(runs, NEIGHBOURHOOD * (2 * stratified - 1))
 
 
 def with_pooled_quantiles(
-    first: Array, predictions: Array, residuals: Array, resampled: Array
+    order_by: Array, predictions: Array, left_out: Array, residuals: Array, offsets: Array
 ) -> Array:
-    """Return (p, N) in the order of the `first` replicate, with the quantiles of all replicates.
+    """Return one output (m,) in the order of `order_by`, with the quantiles of all replicates.
 
-    The `predictions` are (p, N), the `residuals` (p, n), and `resampled` is (replicate, N).
+    The `predictions` are (m,), and the runs' `left_out` predictions and `residuals` are (n,).
     """
-    replicates = predictions[:, None] + residuals[:, resampled]
-    pooled = np.sort(replicates.reshape(len(first), -1))
-    quantiles = pooled.reshape(*first.shape, len(resampled)).mean(axis=2)
-    result = np.empty_like(first)
-    np.put_along_axis(result, np.argsort(first), quantiles, axis=1)
+    n = len(left_out)
+    runs = np.argsort(left_out)
+    levels = np.searchsorted(left_out[runs], predictions) / n + offsets
+    reflected = 1 - np.abs(1 - np.abs(levels))  # at both ends, so that all runs serve alike
+    neighbours = (reflected * n).astype(int).clip(max=n - 1)
+    pooled = np.sort(predictions + residuals[runs][neighbours], axis=None)
+    result = np.empty_like(order_by)
+    result[np.argsort(order_by)] = pooled.reshape(-1, len(offsets)).mean(axis=1)
     return result
 
 
 def with_quantiles_of_runs(order_by: Array, weights: Array, y: Array, run_weights: Array) -> Array:
-    """Return (p, N) in the order of `order_by`, with the values and the distribution of the runs.
+    """Return one output (m,) in the order of `order_by`, with the distribution of the runs.
 
-    The draws have `weights` (N,), and the runs y (p, n) have `run_weights` (n,).
+    The draws have `weights` (m,), and the runs y (n,) have `run_weights` (n,).
     """
-    cdf = Cdf.of(y, np.broadcast_to(run_weights, y.shape))
-    levels_of_runs = cdf.levels
-    shares = weights / (weights.sum() or 1)
+    cdf = Cdf.of(y[None], run_weights[None])
+    order = np.argsort(order_by)
+    shares = weights[order] / (weights.sum() or 1)
+    runs = np.searchsorted(cdf.levels[0], shares.cumsum() - shares / 2).clip(max=len(y) - 1)
     result = np.empty_like(order_by)
-    for j, order in enumerate(np.argsort(order_by)):
-        mid_levels = shares[order].cumsum() - shares[order] / 2
-        runs = np.searchsorted(levels_of_runs[j], mid_levels).clip(max=y.shape[1] - 1)
-        result[j, order] = cdf.values[j, runs]
+    result[order] = cdf.values[0, runs]
     return result

@@ -67,7 +67,10 @@ class Constraints:
         return cls(transforms, reach, bounds, is_integer)
 
     def __call__(self, t: Array) -> Array:
-        y = self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds)
+        return self.rounded(self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds))
+
+    def rounded(self, y: Array) -> Array:
+        """Return outputs (n, p) with whole values where all runs had those."""
         return np.where(self.is_integer, y.round(), y)
 
     def __getitem__(self, outputs: slice) -> "Constraints":

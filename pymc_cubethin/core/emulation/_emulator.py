@@ -4,8 +4,11 @@ No one kernel suits every simulator, so we try several and judge them by leave-o
 
 1. Fixed kernels, in each input space, on all the inputs and on the few that matter.
 2. Each output keeps the transform (see `core/_transforms.py`) under which those fits were best.
-3. Kernels with a learnt metric. It is learnt in folds, so no run is judged by one that has seen it.
-4. Each output averages its fits, with weights that fall steeply with their error.
+3. Kernels with a learnt metric, on the inputs that have served the most outputs best.
+4. A kernel that weighs every input by its relevance (see `_relevance.py`).
+5. Each output averages its fits, with weights that fall steeply with their error.
+
+Relevances and metrics are learnt in folds, so no run is judged by a kernel that has seen it.
 """
 
 from collections import defaultdict
@@ -19,7 +22,8 @@ import numpy as np
 from .._arrays import Array, evenly_spaced
 from .._transforms import IDENTITY, Transforms, candidate_transforms
 from ._inputs import InputSpace, input_spaces, leading_components
-from ._process import Kernel, learn_kernel, matern, solve, squared_exponential
+from ._process import AnyKernel, Kernel, learn_kernel, matern, solve, squared_exponential
+from ._relevance import RelevanceKernel
 from ._screening import Group, relevant_groups
 
 # Each with its length, in units of the inputs' typical radius: for functions that are curved,
@@ -29,6 +33,7 @@ MANY_INPUTS = 10  # with more, those that matter are looked for too
 RUNS_PER_DIRECTION = 2  # with fewer, neither a trend nor a metric can be learnt
 FOLDS = 5  # each metric then sees most of the runs
 LEARNING_RUNS = 160  # the most that a metric is learnt from; the cost grows with their cube
+RELEVANCE_RUNS = 400  # the same for relevances, which need fewer steps
 LEARNING_OUTPUTS = 16  # enough to stand for the others
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
@@ -53,12 +58,14 @@ class _Fit:
 
     space: int
     group: Group
-    kernels: Sequence[Kernel]
+    kernels: Sequence[AnyKernel]
     coefficients: Array  # (kernel, n, output)
     residuals: Array  # (n, output), each from a fit that never saw its run
 
     @classmethod
-    def of(cls, space: int, z: Array, t: Array, group: Group, kernels: list[Kernel]) -> "_Fit":
+    def of(
+        cls, space: int, z: Array, t: Array, group: Group, kernels: Sequence[AnyKernel]
+    ) -> "_Fit":
         """Average the kernels' fits of t (n, p) on z (n, d). Kernel k must not have seen fold k."""
         solutions = [solve(kernel, z[:, group.inputs], t[:, group.outputs]) for kernel in kernels]
         coefficients = np.array([solution.coefficients for solution in solutions]) / len(kernels)
@@ -106,17 +113,16 @@ class Emulator:
         centre = t.mean(axis=0)
         sd = t.std(axis=0).clip(TINY)
         t = (t - centre) / sd
-        fits = list(_with_fixed_kernels(inputs, t))
+        # From the log of an error in t to that of one in y, so that transforms can be compared
+        log_scales = np.log(sd) + transforms.log_slope(y[:, output_of]).mean(axis=0)
+        log_scales += np.where(transforms.kinds == IDENTITY, 0, BOUND_EVIDENCE / len(y))
 
-        log_errors = np.log(_least_errors(fits, len(sd)) * sd)
-        log_errors += transforms.log_slope(y[:, output_of]).mean(axis=0)
-        log_errors += np.where(transforms.kinds == IDENTITY, 0, BOUND_EVIDENCE / len(y))
-        by_output_then_error = np.lexsort((log_errors, output_of))
-        _, firsts = np.unique(output_of[by_output_then_error], return_index=True)
-        best = by_output_then_error[firsts]
+        fits = list(_with_fixed_kernels(inputs[:-1], t))
+        best = _best_transforms(fits, output_of, log_scales)
         fits = _only_columns(fits, best)
 
-        fits += _with_learnt_kernels(inputs, t[:, best], fits)
+        fits += _with_learnt_kernels(inputs[:-1], t[:, best], fits)
+        fits.append(_with_relevances(inputs, t[:, best]))
         fits = _blended(fits, len(best))
         residuals = np.zeros(y.shape)
         for fit in fits:
@@ -154,18 +160,26 @@ def _with_fixed_kernels(inputs: list[_Inputs], t: Array) -> Iterator[_Fit]:
                 yield _Fit.of(space, runs, t, group, [kernel])
 
 
+def _with_relevances(inputs: list[_Inputs], t: Array) -> _Fit:
+    """Return a fit of t (n, p) with learnt relevances.
+
+    It is on the normal scores. In the other spaces, the square of a far draw would run away.
+    """
+    z = inputs[-1].runs
+    everything = Group(np.arange(z.shape[1]), np.arange(t.shape[1]))
+    training_sets = _training_sets(len(z), RELEVANCE_RUNS)
+    kernels = [RelevanceKernel.learnt(z[i], t[i]) for i in training_sets]
+    return _Fit.of(len(inputs) - 1, z, t, everything, kernels)
+
+
 def _with_learnt_kernels(inputs: list[_Inputs], t: Array, fits: list[_Fit]) -> list[_Fit]:
-    """Return fits with learnt metrics, on the inputs that have served the most outputs best."""
+    """Return fits of t (n, p) with learnt metrics, on the inputs that have served `fits` best."""
     n = len(t)
     group = _most_successful_group(fits, t.shape[1])
     if not len(group.outputs) or len(group.inputs) > n // RUNS_PER_DIRECTION:
         return []
     targets = t[:, group.outputs[evenly_spaced(len(group.outputs), LEARNING_OUTPUTS)]]
-    n_folds = FOLDS if n <= 2 * LEARNING_RUNS else 2  # half of so many runs is all that is used
-    training_sets = []
-    for fold in range(n_folds):
-        others = np.flatnonzero(np.arange(n) % n_folds != fold)
-        training_sets.append(others[evenly_spaced(len(others), LEARNING_RUNS)])
+    training_sets = _training_sets(n, LEARNING_RUNS)
 
     learnt = []
     for space, (runs, pilot) in enumerate(inputs):
@@ -175,6 +189,21 @@ def _with_learnt_kernels(inputs: list[_Inputs], t: Array, fits: list[_Fit]) -> l
             kernels = [learn_kernel(z[i], targets[i], whitening, diagonal) for i in training_sets]
             learnt.append(_Fit.of(space, runs, t, group, kernels))
     return learnt
+
+
+def _training_sets(n: int, most: int) -> list[Array]:
+    """Return, for each fold of n runs, at most `most` of the other runs."""
+    n_folds = FOLDS if n <= 2 * most else 2  # half of so many runs is all that is used
+    others = (np.flatnonzero(np.arange(n) % n_folds != fold) for fold in range(n_folds))
+    return [runs[evenly_spaced(len(runs), most)] for runs in others]
+
+
+def _best_transforms(fits: list[_Fit], output_of: Array, log_scales: Array) -> Array:
+    """Return each output's best column (p,), among the c that hold its transforms."""
+    log_errors = np.log(_least_errors(fits, len(output_of))) + log_scales
+    by_output_then_error = np.lexsort((log_errors, output_of))
+    _, firsts = np.unique(output_of[by_output_then_error], return_index=True)
+    return by_output_then_error[firsts]
 
 
 def _most_successful_group(fits: list[_Fit], p: int) -> Group:

@@ -33,6 +33,8 @@ EVALUATIONS = 40  # of the likelihood; the fit has stopped gaining by then
 SHRINKAGE = 0.1  # of the metric's entries toward zero; few runs would otherwise fit any direction
 FAILED = 1e10  # the objective where the covariance is not positive definite
 
+AnyKernel = Callable[[Array, Array], Array]  # from inputs (m, d) and (n, d) to K (m, n)
+
 
 class _Range(NamedTuple):
     """Where the optimiser starts the logarithm of a parameter, and how far it may take it."""
@@ -46,14 +48,14 @@ LOG_NUGGET = _Range(-7.0, (-20, 3))  # from nearly no noise; up to mostly noise
 LOG_INVERSE_LENGTH_BOUNDS = (-9, 3)  # from an input that does not matter, to a twentieth of its sd
 
 
-def squared_exponential(squared_distances: Array) -> Array:
-    """For very smooth functions."""
-    return np.exp(-0.5 * squared_distances)
+def squared_exponential(squares: Array) -> Array:
+    """For very smooth functions. Like `matern`, it takes squared distances."""
+    return np.exp(-0.5 * squares)
 
 
-def matern(squared_distances: Array) -> Array:
+def matern(squares: Array) -> Array:
     """Matérn's kernel with ν = 5/2, for functions with kinks."""
-    r = np.sqrt(5 * squared_distances)
+    r = np.sqrt(5 * squares)
     return (1 + r + r * r / 3) * np.exp(-r)
 
 
@@ -68,7 +70,7 @@ class Kernel:
     def __call__(self, a: Array, b: Array) -> Array:
         kernel = (a @ self.linear) @ (b @ self.linear).T + INTERCEPT_VARIANCE
         if self.metric is not None:
-            kernel += self.stationary(_squared_distances(a @ self.metric, b @ self.metric))
+            kernel += self.stationary(squared_distances(a @ self.metric, b @ self.metric))
         return kernel
 
 
@@ -79,7 +81,7 @@ class Solution(NamedTuple):
     residuals: Array  # leave-one-out
 
 
-def solve(kernel: Kernel, z: Array, y: Array) -> Solution:
+def solve(kernel: AnyKernel, z: Array, y: Array) -> Solution:
     """Fit outputs y (n, p) at inputs z (n, d), each with the nugget of greatest likelihood.
 
     One eigendecomposition of K serves every output and every nugget.
@@ -118,7 +120,7 @@ def learn_kernel(z: Array, y: Array, whitening: Array, diagonal: bool) -> Kernel
         trend_variance, nugget = np.exp(parameters[:2])
         metric = metric_of(parameters)
         u = x @ metric
-        stationary = squared_exponential(_squared_distances(u, u))
+        stationary = squared_exponential(squared_distances(u, u))
         covariance = stationary + trend_variance * trend + INTERCEPT_VARIANCE
         covariance.flat[:: len(x) + 1] += nugget
         likelihood = _negative_log_likelihood(covariance, y)
@@ -164,7 +166,7 @@ def _negative_log_likelihood(covariance: Array, y: Array) -> tuple[float, Array]
     return value, (inverse - n / p * (solved / quadratic_forms) @ solved.T) / 2
 
 
-def _squared_distances(a: Array, b: Array) -> Array:
+def squared_distances(a: Array, b: Array) -> Array:
     """Return (m, n), between the rows of a (m, r) and those of b (n, r)."""
     squares = -2 * a @ b.T
     squares += np.einsum("ij,ij->i", a, a)[:, None]

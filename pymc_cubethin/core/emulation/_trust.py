@@ -1,0 +1,60 @@
+"""How far to trust an output's fit, and how far the runs themselves.
+
+Where a fit explains little, the runs' own distribution is as good, and holds only values that the
+simulator can give. So an output's quantiles are a blend of the two, in which the fit's share rises
+with its leave-one-out R². A value that many runs share is an *atom*. A smooth fit would blur it, so
+it keeps the chance that the runs give it.
+"""
+
+import numpy as np
+
+from .._arrays import Array
+from ._inputs import NormalScores
+
+POOR_FIT = 0.2  # R²; up to here, the fit has no share
+FAIR_FIT = 0.5  # from here, it has all
+ATOM = 0.1  # of the runs
+
+
+def share_of_fit(r2: Array) -> Array:
+    """Return the share (p,) of each output's fit in its quantiles."""
+    return np.nan_to_num((r2 - POOR_FIT) / (FAIR_FIT - POOR_FIT)).clip(0, 1)
+
+
+def atoms(y: Array) -> Array:
+    """Return the values that many of the runs (n,) share."""
+    values, counts = np.unique(y, return_counts=True)
+    return values[counts > max(int(ATOM * len(y)), 2)]
+
+
+def r_squared(t: Array, residuals: Array) -> Array:
+    """Return R² (p,) of the leave-one-out predictions of t (n, p), or of their ranks if less.
+
+    A long tail holds most of the variance, and can hide a poor fit of the bulk. Ranks have no tail.
+    """
+    of_ranks = np.empty(t.shape[1])
+    with np.errstate(all="ignore"):
+        of_values = 1 - (residuals**2).mean(axis=0) / t.var(axis=0)
+        for j, (true, residual) in enumerate(zip(t.T, residuals.T, strict=True)):
+            distinct, counts = np.unique(true, return_counts=True)
+            mid_ranks = counts.cumsum() - counts / 2
+            true_ranks = np.interp(true, distinct, mid_ranks)
+            predicted_ranks = np.interp(true - residual, distinct, mid_ranks)
+            of_ranks[j] = 1 - np.mean((true_ranks - predicted_ranks) ** 2) / true_ranks.var()
+    return np.minimum(of_values, of_ranks)
+
+
+def worth_of_runs(x: Array, weights: Array, pilot: Array) -> float:
+    """Return how many draws at random would stand for the pilot (m, d) as well as the runs do.
+
+    The runs have inputs x (n, d) and `weights` (n,). The mean of k random draws misses by 1 / √k
+    sd, so this is 1 / (mean squared miss), over the normal scores and their squares.
+    """
+    if not pilot.shape[1]:
+        return np.inf
+    scores = NormalScores.of(pilot)
+    of_runs, of_pilot = (np.hstack([z, z * z]) for z in (scores(x), scores(pilot)))
+    variances = of_pilot.var(axis=0)
+    misses = weights @ of_runs - of_pilot.mean(axis=0)
+    with np.errstate(divide="ignore"):
+        return float(1 / np.mean(misses[variances > 0] ** 2 / variances[variances > 0]))
