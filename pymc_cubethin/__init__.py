@@ -5,9 +5,19 @@ The public names are those in ``__all__``, here and in `pymc_cubethin.core`.
 """
 
 from . import core
-from .api import compare, describe, emulate, expectation, reweight, summary, thin_cube
+from .api import (
+    compare,
+    describe,
+    emulate,
+    expectation,
+    quantile,
+    reweight,
+    run_each,
+    summary,
+    thin_cube,
+)
 from .core import CubeThinWarning
-from .plots import plot_emulated, plot_thinned, plot_weights
+from .plots import plot_band, plot_emulated, plot_thinned, plot_weights
 from .results._registration import register as _register
 
 __version__ = "0.1.0"
@@ -18,10 +28,13 @@ __all__ = [
     "describe",
     "emulate",
     "expectation",
+    "plot_band",
     "plot_emulated",
     "plot_thinned",
     "plot_weights",
+    "quantile",
     "reweight",
+    "run_each",
     "summary",
     "thin_cube",
 ]

@@ -26,10 +26,22 @@ from .results._comparison import comparison_table, stein_discrepancies
 from .results._description import WHO_USES_WEIGHTS, describe
 from .results._emulation import emulate
 from .results._expectation import expectation
-from .results._provenance import Provenance
+from .results._provenance import Provenance, earlier_draws
+from .results._quantile import quantile
+from .results._running import run_each
 from .results._summary import summary
 
-__all__ = ["compare", "describe", "emulate", "expectation", "reweight", "summary", "thin_cube"]
+__all__ = [
+    "compare",
+    "describe",
+    "emulate",
+    "expectation",
+    "quantile",
+    "reweight",
+    "run_each",
+    "summary",
+    "thin_cube",
+]
 
 ByVariable = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] | None
 VarNames = str | Sequence[str] | None
@@ -45,6 +57,7 @@ def thin_cube(
     log_density: Any = None,
     parameters: VarNames = None,
     sample_weights: Any = None,
+    keep: Any = None,
     quantities: Any = None,
     control_variates: str | ArrayLike = "auto",
     conditional_means: ByVariable | str = None,
@@ -59,8 +72,9 @@ def thin_cube(
 
     Parameters
     ----------
-    idata : DataTree, InferenceData or Dataset
-        The result of ``pm.sample``. It may be opened lazily, with or without Dask.
+    idata : DataTree, InferenceData, Dataset or DataFrame
+        The result of ``pm.sample``, which may be opened lazily, with or without Dask. Or a table
+        with a row for each draw; arrays and functions in the other arguments then follow its rows.
     model : pymc.Model or an object that holds one, optional
         The model that was sampled; by default, that of the ``with`` block. Without one,
         gradients that nutpie stored are used, and failing those the sample matches the chain.
@@ -78,6 +92,8 @@ def thin_cube(
     sample_weights : array_like, DataArray, str or callable, optional
         The draws' own weights, as from nested or importance sampling, in the same forms. They must
         not be negative, and may have any scale.
+    keep : DataTree, InferenceData, Dataset or DataFrame, optional
+        An earlier result on these draws. The M draws include all of its draws.
     quantities : array_like, DataArray, Dataset, str, callable, or a list or dict of these
         Anything with a value for each draw that the sample should match too. A string names
         a variable or a group, and a function takes the posterior.
@@ -108,9 +124,10 @@ def thin_cube(
 
     Returns
     -------
-    DataTree, InferenceData or Dataset
+    DataTree, InferenceData, Dataset or DataFrame
         Like `idata`, with one chain of M draws and their weights in the coordinate
-        ``cube_weight``. `idata` is not changed.
+        ``cube_weight``. A table's kept rows keep their index, and get that column. `idata` is not
+        changed.
 
     Warns
     -----
@@ -148,6 +165,7 @@ def thin_cube(
     M = checked_sample_size(M, trace.size)
     refine = checked_flag("refine", refine)
     rng = generator(random_seed)
+    earlier = earlier_draws(trace, keep, M, options)
 
     with reporting() as notes:
         supplied = Supplied.read(
@@ -167,7 +185,7 @@ def thin_cube(
         chains = read_chains(trace, targets, supplied, source, options, M, progressbar, notes)
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
-        sample = select(weighted, estimates, M, refine, options, rng, notes)
+        sample = select(weighted, estimates, M, refine, options, rng, notes, earlier)
 
         n_negative = np.count_nonzero(sample.weights < 0)
         if n_negative:
@@ -209,7 +227,7 @@ def reweight(
 
     Returns
     -------
-    DataTree, InferenceData or Dataset
+    DataTree, InferenceData, Dataset or DataFrame
         Like `idata`, with all draws in one chain. Burn-in is kept, with weight 0.
 
     Notes
@@ -284,9 +302,9 @@ def compare(
 
     Parameters
     ----------
-    idata : DataTree, InferenceData or Dataset
+    idata : DataTree, InferenceData, Dataset or DataFrame
         The draws that were thinned.
-    thinned : DataTree, InferenceData or Dataset
+    thinned : DataTree, InferenceData, Dataset or DataFrame
         The result of `thin_cube`.
     model : pymc.Model or an object that holds one, optional
         Adds the Stein discrepancy.

@@ -1,7 +1,8 @@
 """Pictures of a result. Each function returns its axes, and can draw on the caller's."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,27 @@ import xarray as xr
 from .containers._columns import Columns
 from .containers._containers import SAMPLE_DIMS, elements
 from .containers._error_bars import original_positions
-from .containers._format import CHECK, DRAW_COORDS, R2_SUFFIX, WEIGHT, WEIGHTS_COPY, draw_dims
+from .containers._format import (
+    CHECK,
+    DRAW_COORDS,
+    R2_SUFFIX,
+    WAS_RUN,
+    WEIGHT,
+    WEIGHTS_COPY,
+    draw_dims,
+)
+from .containers._kept_values import KeptValues
+from .containers._taking import flat_draws
 from .containers._trace import pick_names
 from .containers._weights import normalised, single_result
 from .core._arrays import Array, evenly_spaced, evenly_spaced_among, spaced_with_ends
+from .core._checks import checked_flag
+from .core._warnings import reporting
 from .core.statistics._quantiles import Cdf
+from .results._bands import bands, draw_band
 from .results._panels import PanelGrid, add_legend, axes_for, scalars, within_panel_limit
 from .results._provenance import Provenance
+from .results._quantile import emulated_variables, quantile_datasets
 from .results._weight_traces import NEGATIVE_COLOUR, draw_weight_traces, source_chains
 
 POINTS = 2000  # along one line; a screen shows no more
@@ -25,9 +40,91 @@ CHECKS_SHOWN = 12  # of one variable: a figure's worth
 TAIL = 0.002  # of the draws, left off each end of an axis so that no outlier squashes the rest
 AXIS_MARGIN = 0.05  # of the range that is shown
 
+BAND_GRID = PanelGrid(most_across=3, width=4.2, height=3.0)
 WEIGHTS_GRID = PanelGrid(most_across=2, width=5.5, height=2.4)
 ECDF_GRID = PanelGrid(most_across=5, width=2.6, height=2.1)
 CHECK_GRID = PanelGrid(most_across=4, width=2.7, height=2.5)
+
+
+def plot_band(
+    result: Any,
+    values: Any = None,
+    *,
+    var_names: str | Sequence[str] | None = None,
+    dim: Hashable | None = None,
+    prob: float = 0.89,
+    runs: bool = False,
+    ax: Any = None,
+) -> Array:
+    """Plot the median and an equal-tailed band along a dimension, each line with its error bar.
+
+    Parameters
+    ----------
+    result : DataTree, InferenceData, Dataset or DataFrame
+        The result of `emulate`, `thin_cube` or `reweight`.
+    values : optional
+        What to show, as for `quantile`; by default, the variables of `result`.
+    var_names : str or list of str, optional
+        The variables to show. As in ArviZ, ``rcParams["plot.max_subplots"]`` limits the panels.
+    dim : str, optional
+        The dimension along the horizontal axis; by default, each variable's longest. Every
+        element of the others gets a panel. Scalars whose names differ only in a last number or
+        date, such as the columns "low 2030" and "low 2040", share one.
+    prob : float
+        The mass in the band.
+    runs : bool
+        Also show the runs that the band was made from.
+    ax : Axes or array of Axes, optional
+        One for each panel.
+
+    Returns
+    -------
+    ndarray of Axes
+
+    Notes
+    -----
+    The shading around each line is 1.96 standard errors of `quantile`. It holds for each point,
+    and not for the whole line at once.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> x = np.random.default_rng(1).normal(size=(2, 500))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> thinned = pymc_cubethin.thin_cube(posterior, M=50, random_seed=1)
+    >>> growth = np.exp(thinned["x"] * xr.DataArray(np.linspace(0.1, 1, 10), dims="time"))
+    >>> band = pymc_cubethin.emulate(posterior, thinned, growth.rename("size"), random_seed=1)
+    >>> (panel,) = plot_band(band, runs=True)
+    >>> panel.get_title(), panel.get_xlabel()
+    ('size', 'time')
+    """
+    if not isinstance(prob, Real) or not 0 < prob < 1:
+        raise ValueError(f"prob must be above 0 and below 1, got {prob!r}.")
+    runs = checked_flag("runs", runs)
+    with reporting() as notes:
+        levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+        read, value, se = quantile_datasets(result, values, levels, notes, var_names)
+        shown_runs = flat_draws(
+            read.dataset, _run_positions(result, read) if runs else np.arange(0)
+        )
+        every_band = list(bands(value, se, shown_runs, dim))
+        shown = within_panel_limit(every_band, len(every_band))
+        axes = axes_for(ax, len(shown), BAND_GRID)
+        for panel, band in zip(axes, shown, strict=False):
+            draw_band(panel, band, prob)
+        add_legend(axes, on_figure=ax is None)
+        return axes
+
+
+def _run_positions(result: Any, read: KeptValues) -> Array:
+    """Return the flat positions of those values that were run, and not emulated."""
+    posterior = single_result(result, "result")
+    if posterior.attrs.get("cube_method") != "emulate":
+        return np.flatnonzero(read.dataset[WEIGHT].values)
+    if WAS_RUN not in posterior.coords:
+        raise ValueError("result does not mark its runs. Call emulate again, or pass runs=False.")
+    was_run = posterior[WAS_RUN].transpose(*posterior[WEIGHT].dims).values.ravel()
+    return np.flatnonzero(was_run[read.positions.values.ravel()])
 
 
 def plot_weights(
@@ -195,7 +292,7 @@ def plot_emulated(
     R² = 1.0000
     """
     result = single_result(emulated, "emulated")
-    names = [str(name) for name, array in result.items() if CHECK in array.attrs]
+    names = [str(name) for name in emulated_variables(result) if CHECK in result[name].attrs]
     if not names:
         raise ValueError("emulated holds no checks. Pass the result of emulate, as it was made.")
     chosen = names if var_names is None else pick_names(var_names, names)

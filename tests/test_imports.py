@@ -15,7 +15,7 @@ ALLOWED = {
     "core": {"scipy", "threadpoolctl"},
     "model": {"._upstream", ".core", "cloudpickle", "pymc", "pytensor", "scipy"},
     "containers": {"._upstream", ".core", "dask", *ARVIZ},
-    "results": {"._upstream", ".core", ".containers", "matplotlib", *ARVIZ},
+    "results": {"._upstream", ".core", ".containers", "matplotlib", "rich", "scipy", *ARVIZ},
     "pipeline": {"._upstream", ".core", ".containers", ".model", "scipy", "xarray"},
 }
 CORE_ORDER = [

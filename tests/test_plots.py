@@ -1,9 +1,11 @@
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import gaussian_run, group, idata_of
 
+import pymc_cubethin
 from pymc_cubethin import CubeThinWarning, plot_thinned, plot_weights, reweight
 
 IDATA, SCORES = gaussian_run()
@@ -52,3 +54,26 @@ def test_many_variables_respect_arvizs_limit():
     thinned = az.thin_cube(idata, M=20, control_variates=z[..., 0], random_seed=0)
     with az.rc_context({"plot.max_subplots": 6}), pytest.warns(CubeThinWarning, match="6 of 100"):
         assert len(plot_thinned(idata, thinned)) == 6
+
+
+def test_a_band_shows_the_quantiles_of_each_series_of_columns():
+    draws = pd.DataFrame({"x": np.random.default_rng(0).normal(size=1000)})
+    kept = pymc_cubethin.thin_cube(draws, M=30, random_seed=0)
+    names = ["low 2100", "low 2030", "high 2030", "high 2100", "peak"]
+    runs = pd.DataFrame(
+        np.exp(kept[["x"]].to_numpy() * [0.2, 0.1, 0.3, 0.4, 0.5]), kept.index, names
+    )
+    band = pymc_cubethin.emulate(draws, kept, runs, random_seed=0)
+
+    axes = pymc_cubethin.plot_band(band, prob=0.8, runs=True)
+    assert [panel.get_title() for panel in axes] == ["low", "high", "peak"]
+    *of_runs, _, lower, upper = axes[0].lines
+    assert len(of_runs) == 30
+    assert list(upper.get_xdata()) == [2030, 2100]
+    exact = np.exp(np.outer(draws["x"].quantile([0.1, 0.9]), [0.1, 0.2]))
+    assert np.allclose([lower.get_ydata(), upper.get_ydata()], exact, rtol=1e-3)
+
+    (own,) = pymc_cubethin.plot_band(kept, runs, var_names="peak", ax=axes[2])
+    assert own is axes[2]
+    with pytest.raises(ValueError, match="not a dimension"):
+        pymc_cubethin.plot_band(band, dim="time")

@@ -55,7 +55,7 @@ def groups_with_posterior(data: Any, argument: str) -> Groups:
     groups = groups_of(data)
     if groups is None:
         raise TypeError(
-            f"{argument} must be an InferenceData, DataTree or Dataset, got "
+            f"{argument} must be an InferenceData, DataTree, Dataset or DataFrame, got "
             f"{type(data).__name__}. For arrays, use pymc_cubethin.core."
         )
     if "posterior" not in groups or not groups["posterior"].data_vars:

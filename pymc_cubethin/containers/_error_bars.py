@@ -28,8 +28,8 @@ IDENTICAL = 1e-12  # relative; room for the order of a sum
 NOT_FOUND = -1
 
 ABSENT = (
-    "they hold no error bars. They were added after thinning, lost their attributes, or are past "
-    "the limit of 2000 elements (name them in var_names when thinning)"
+    "they hold no error bars. They were added after thinning, lost their attributes (as in a CSV "
+    "file), or are past the limit of 2000 elements (name them in var_names when thinning)"
 )
 JOINED = "the error bars stored with them describe one result, and they join several"
 CHANGED = "their values or labels have changed since thinning"
@@ -69,16 +69,35 @@ def stored_error_bars(
 
     `mean` and `sd` are those of its weighted draws as they are now, in the same shape.
     """
-    lost = np.full(mean.shape, np.nan)
+    positions, why_lost = stored_positions(array, dims, mean, sd)
+    estimate, se, r_hat = (stored_field(array, key, positions) for key in FIELDS[:3])
+    return ErrorBars(estimate, se, r_hat, why_lost)
+
+
+def stored_field(array: xr.DataArray, key: str, positions: Array, width: int = 0) -> Array:
+    """Return an attribute's entry, or its `width` entries, at each position; NaN if not found."""
+    tail = (width,) if width else ()
+    result = np.full((*positions.shape, *tail), np.nan)
+    found = positions != NOT_FOUND
+    if key in array.attrs:
+        result[found] = np.reshape(array.attrs[key], (-1, *tail)).astype(float)[positions[found]]
+    return result
+
+
+def stored_positions(
+    array: xr.DataArray, dims: list[Hashable], mean: Array, sd: Array
+) -> tuple[Array, str]:
+    """Return where each element is in the flat attributes, or NOT_FOUND; and why any is not."""
+    lost = np.full(mean.shape, NOT_FOUND)
     if not all(key in array.attrs for key in (*FIELDS, LAYOUT)):
-        return ErrorBars(lost, lost, lost, ABSENT)
+        return lost, ABSENT
     layout = json.loads(array.attrs[LAYOUT])
     n_draws = array.size // max(mean.size, 1)
     if n_draws > layout["draws"]:
-        return ErrorBars(lost, lost, lost, JOINED)
+        return lost, JOINED
 
     fields = np.array([np.atleast_1d(array.attrs[key]) for key in FIELDS], dtype=float)
-    estimate, se, r_hat, kept_mean = fields
+    estimate, _, _, kept_mean = fields
     positions = _positions_by_label(array, dims, layout)
     if n_draws == layout["draws"]:  # so the mean shows whether the values are still the same
         size = np.fmax(np.abs(mean), np.abs(estimate[positions]))
@@ -87,12 +106,9 @@ def stored_error_bars(
         unmatched = changed | (positions == NOT_FOUND)
         positions = np.where(unmatched, _positions_by_mean(mean, sd, kept_mean), positions)
 
-    matched = positions != NOT_FOUND
-    why_lost = ""
-    if not matched.all():
-        why_lost = JOINED if len(dims) > len(layout["labels"]) else CHANGED
-    estimate, se, r_hat = (np.where(matched, a[positions], np.nan) for a in (estimate, se, r_hat))
-    return ErrorBars(estimate, se, r_hat, why_lost)
+    if (positions != NOT_FOUND).all():
+        return positions, ""
+    return positions, JOINED if len(dims) > len(layout["labels"]) else CHANGED
 
 
 def original_positions(array: xr.DataArray, dims: list[Hashable]) -> Array:

@@ -5,7 +5,11 @@ is simply absent. Neither happens at random: it happens at some parameters. So a
 runs is biased, and the caller must be told.
 """
 
+import math
+from collections.abc import Hashable, Sequence
+
 import numpy as np
+import xarray as xr
 
 from ..core._arrays import Array
 from ..core._warnings import counted, listed
@@ -74,6 +78,16 @@ def failed_runs(y: Array) -> Array:
     """Mark the runs (n,) whose outputs (n, p) look like a fill value. NaN is ignored."""
     y = y[:, np.isfinite(y).all(axis=0)]
     return _runs_with_fill_values(y) | _flat_runs_apart(y)
+
+
+def failed_in(outputs: xr.Dataset, sample_dims: Sequence[Hashable]) -> Array:
+    """Mark the runs (n,) that failed in any variable. The scalar ones are judged together."""
+    n = math.prod(outputs.sizes[dim] for dim in sample_dims)
+    arrays = [array for array in outputs.values() if set(sample_dims) <= set(array.dims)]
+    tables = [a.transpose(*sample_dims, ...).values.reshape(n, -1).astype(float) for a in arrays]
+    scalars = np.hstack([np.empty((n, 0)), *(table for table in tables if table.shape[1] == 1)])
+    wide = [table for table in tables if table.shape[1] > 1]
+    return np.any([failed_runs(table) for table in (scalars, *wide)], axis=0)
 
 
 def fill_value_note(names: Array, values: Array, consequence: str) -> str:

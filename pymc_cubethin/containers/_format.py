@@ -23,7 +23,20 @@ VARIABLE_ATTRS = "cube_variables"  # JSON, for exports that keep no attributes o
 LAYOUT = "cube_layout"  # JSON: the labels and the draws that its error bars were made for
 COORDS_AS_VARIABLES = "cube_marks_apart"  # where Bambi needs them so: "equal" or "unequal" weights
 CHECK = "cube_check"  # JSON, after `emulate`: the runs, and their leave-one-out predictions
+# After `emulate`, for `quantile`: flat arrays, with the elements in the order of the error bars
+FIT_SHARE = "cube_fit_share"
+FIT_ERROR = "cube_fit_error"  # several numbers for each element
+RUN_RANGE = "cube_run_range"  # two for each
+CHAIN_ESS = "cube_chain_ess"
 
+TABLE_ATTRS = "pymc_cubethin"  # in the `attrs` of a DataFrame: all of the above, as JSON
+
+# Coordinates after `run_each`
+ERROR = "cube_error"  # why a run is missing; "" for a finished one
+FINGERPRINT = "cube_fingerprint"  # of the parameters that it was given
+
+UNNAMED = "values"  # the variable that a plain array becomes
+WAS_RUN = "cube_was_run"  # after `emulate`: the coordinate that marks the draws with true values
 R2_SUFFIX = "_r2"  # after `emulate`: names the coordinate that holds a variable's R²
 
 

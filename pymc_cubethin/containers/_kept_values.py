@@ -1,7 +1,8 @@
 """The argument `values`: what the caller computed from the kept draws, in any of its forms.
 
-It may be a plain array, a dict of arrays, an xarray object, or a function of the posterior that
-returns one of those. Labelled values may cover only some of the kept draws, in any order.
+It may be a plain array, a dict of arrays, a table, an xarray object, the name of a variable, or a
+function of the posterior that returns one of those. Labelled values may cover only some of the kept
+draws, in any order. Those with labels other than a result's own are read by `_labelled_runs.py`.
 """
 
 from collections.abc import Hashable
@@ -16,22 +17,107 @@ from ..core._checks import is_real
 from ..core._warnings import listed
 from ._callbacks import call_on
 from ._containers import SAMPLE_DIMS, groups_of, only_group
-from ._format import DRAW_COORDS, PROVENANCE, WEIGHT, draw_dims
+from ._draw_labels import KnownDraws
+from ._fingerprints import check_fingerprints
+from ._format import DRAW_COORDS, ERROR, FINGERPRINT, PROVENANCE, UNNAMED, WEIGHT, draw_dims
+from ._labelled_runs import LabelledRuns, is_tabular, read_labelled
+from ._taking import flat_draws
+from ._trace import pick_names
 from ._weights import single_result, weights_for
 
-UNNAMED = "values"  # the variable that a plain array becomes
+
+class KeptValues(NamedTuple):
+    """The argument `values`, read."""
+
+    as_given: Any  # or what the function or the name gave
+    dataset: xr.Dataset  # with the coordinate WEIGHT
+    positions: xr.Variable  # shaped like that: each value's flat position in the posterior
+    names: Array  # (M,): what to call each of the posterior's draws in a message
+    array_shape: tuple[int, ...] | None = None  # see `LabelledRuns`
 
 
 class Runs(NamedTuple):
-    """A simulator's output at n of the kept draws."""
+    """A simulator's output at n draws."""
 
     outputs: xr.Dataset  # each variable has "draw" first, of length n
-    positions: Array  # (n,): which of the kept draws each run belongs to
+    positions: Array  # (n,): which of the draws each run belongs to
+    names: Array  # what to call each of those draws in a message
+    array_shape: tuple[int, ...] | None  # see `LabelledRuns`
 
 
-def evaluated(values: Any, posterior: xr.Dataset) -> Any:
-    """Return the values, or if they are a function, its result on the posterior."""
-    return call_on(values, posterior) if callable(values) else values
+def read_values(values: Any, result: Any, posterior: xr.Dataset, notes: list[str]) -> KeptValues:
+    """Match the values to the draws of a `result`, which has this posterior."""
+    is_table = isinstance(result, pd.DataFrame)
+    values = _evaluated(values, result if is_table else posterior, posterior)
+    labelled = as_labelled(values) if is_table else values
+    if not _needs_labels(labelled, is_table, posterior):
+        weights = posterior[WEIGHT].variable
+        numbered = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+        positions = with_weights(values, posterior.assign_coords({WEIGHT: numbered}))[WEIGHT]
+        dataset = with_weights(values, posterior)
+        return KeptValues(values, dataset, positions.variable, np.arange(weights.size))
+
+    known = KnownDraws.kept(result, single_result(posterior, "thinned"))
+    runs = finished_runs(labelled, known, notes)
+    if FINGERPRINT in runs.outputs.coords:
+        draws = flat_draws(posterior, runs.positions)
+        check_fingerprints(runs.outputs, draws, known.names[runs.positions], "values")
+    run_of_copy, copies = known.copies_of(runs.positions)
+    dataset = runs.outputs.drop_vars(FINGERPRINT, errors="ignore").isel(draw=run_of_copy)
+    dataset.coords[WEIGHT] = ("draw", posterior[WEIGHT].values.ravel()[copies])
+    return KeptValues(values, dataset, xr.Variable("draw", copies), known.names, runs.array_shape)
+
+
+def finished_runs(values: Any, known: KnownDraws, notes: list[str]) -> LabelledRuns:
+    """Return labelled values, without what `run_each` recorded and no statistic can use."""
+    runs = read_labelled(values, known, notes)
+    if not len(runs.positions):
+        raise ValueError(f"values holds no finished run. Its coordinate {ERROR!r} says why.")
+    if FINGERPRINT not in runs.outputs.coords:
+        return runs
+    texts = [name for name, array in runs.outputs.items() if array.dtype.kind in "OUSM"]
+    return runs._replace(outputs=runs.outputs.drop_vars(texts))
+
+
+def as_labelled(values: Any) -> Any:
+    """Return a dict of columns as a table, and one of DataArrays as a Dataset."""
+    if isinstance(values, dict) and values:
+        if all(isinstance(value, xr.DataArray) for value in values.values()):
+            return xr.Dataset(values)
+        if all(np.ndim(value) == 1 for value in values.values()):
+            return pd.DataFrame(values)
+    return values
+
+
+def _evaluated(values: Any, draws: xr.Dataset | pd.DataFrame, posterior: xr.Dataset) -> Any:
+    """Return the values, or what a function or some names make of the draws."""
+    if callable(values):
+        return call_on(values, draws)
+    is_list = isinstance(values, list | tuple) and len(values) > 0
+    if isinstance(values, str) or (is_list and all(isinstance(name, str) for name in values)):
+        chosen = pick_names(values, list(map(str, posterior.data_vars)), "values")
+        names = [name for name in posterior.data_vars if name in chosen]
+        return posterior[values] if values in names else posterior[names]
+    return values
+
+
+def _needs_labels(values: Any, is_table: bool, posterior: xr.Dataset) -> bool:
+    """Tell whether the values have labels, and those are not just the posterior's own."""
+    if is_tabular(values):
+        return True
+    groups = groups_of(values)
+    if groups is None:
+        return False
+    dataset = only_group(groups, "values")
+    if ERROR in dataset.variables or (is_table and WEIGHT not in dataset.coords):
+        return True
+    has_sources = set(PROVENANCE) <= set(dataset.variables)
+    lists_draws = set(SAMPLE_DIMS) <= set(dataset.coords) - set(dataset.dims)
+    try:
+        with_weights(values, posterior)
+    except ValueError:
+        return is_table or has_sources or lists_draws
+    return False
 
 
 def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:
@@ -54,13 +140,6 @@ def with_weights(values: Any, posterior: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords({WEIGHT: weights_for(dataset, posterior, "values")})
 
 
-def with_positions(values: Any, posterior: xr.Dataset) -> xr.Dataset:
-    """Do as `with_weights`, but with each draw's flat position in the posterior for its weight."""
-    weights = posterior[WEIGHT].variable
-    positions = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
-    return with_weights(values, posterior.assign_coords({WEIGHT: positions}))
-
-
 def absent_draws(positions: Array, posterior: xr.Dataset) -> Array:
     """Return the flat positions of the draws that have weight, and no value at these positions.
 
@@ -76,35 +155,40 @@ def absent_draws(positions: Array, posterior: xr.Dataset) -> Array:
     return np.flatnonzero(absent)
 
 
-def read_runs(values: Any, kept: xr.Dataset) -> Runs:
-    """Return the values as finished runs of a simulator on the posterior `kept`."""
-    values = evaluated(values, kept)
-    dataset = with_positions(values, kept)
-    if isinstance(values, xr.DataArray) and values.name is None:
+def read_runs(values: Any, thinned: Any, kept: xr.Dataset, notes: list[str]) -> Runs:
+    """Return the values as finished runs of a simulator on the result `thinned`."""
+    read = read_values(values, thinned, kept, notes)
+    dataset = read.dataset
+    if isinstance(read.as_given, xr.DataArray) and read.as_given.name is None:
         dataset = dataset.rename({next(iter(dataset)): UNNAMED})
+    sample_dims = draw_dims(dataset[WEIGHT])
+    positions = read.positions.transpose(*sample_dims).values.ravel()
+    outputs = checked_outputs(dataset, sample_dims, read.names[positions])
+    return Runs(outputs, positions, read.names, read.array_shape)
+
+
+def checked_outputs(dataset: xr.Dataset, sample_dims: list[Hashable], names: Array) -> xr.Dataset:
+    """Return the variables along "draw" alone. The runs are those of the draws with these names."""
     if not dataset.data_vars:
         raise ValueError("values holds no variable. Pass what you computed from the kept draws.")
-
-    sample_dims = draw_dims(dataset[WEIGHT])
-    positions = dataset[WEIGHT].transpose(*sample_dims).values.ravel()
-    variables = {name: _by_run(array, sample_dims, positions) for name, array in dataset.items()}
+    variables = {name: _by_run(array, sample_dims, names) for name, array in dataset.items()}
     others = dataset.drop_dims(sample_dims).drop_vars([*SAMPLE_DIMS, *DRAW_COORDS], errors="ignore")
-    return Runs(xr.Dataset(variables, others.coords), positions)
+    return xr.Dataset(variables, others.coords)
 
 
-def _by_run(array: xr.DataArray, sample_dims: list[Hashable], positions: Array) -> xr.Variable:
+def _by_run(array: xr.DataArray, sample_dims: list[Hashable], names: Array) -> xr.Variable:
     """Return one output with its sample dimensions flattened, if every run gave it a number."""
     refuse_complex(array)
     if not set(sample_dims) <= set(array.dims) or not is_real(array) or not array.size:
         raise ValueError(f"{array.name!r} does not hold a number for each kept draw. Leave it out.")
     unused = [dim for dim in SAMPLE_DIMS if dim in array.dims and dim not in sample_dims]
     array = array.squeeze(unused, drop=True).transpose(*sample_dims, ...)
-    data = array.values.reshape(len(positions), *array.shape[len(sample_dims) :])
+    data = array.values.reshape(len(names), *array.shape[len(sample_dims) :])
 
     # An element that is NaN in every run is masked, like land in an ocean model. No run failed.
     table = data.reshape(len(data), -1)
     masked = np.isnan(table).all(axis=0)
-    failed = positions[~np.isfinite(table if masked.all() else table[:, ~masked]).all(axis=1)]
+    failed = names[~np.isfinite(table if masked.all() else table[:, ~masked]).all(axis=1)]
     if len(failed):
         raise ValueError(
             f"{array.name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "

@@ -16,13 +16,14 @@ from ._format import follows_posterior
 from ._per_draw import per_draw
 from ._readers import present_rows, reader_for
 from ._trace import Trace
+from .tables._arguments import over_chains
 
 
 def read_quantities(trace: Trace, quantities: Any) -> list[Columns]:
     """Return the columns of `quantities`, after checking that they are finite."""
     if quantities is None:
         return []
-    parts = _columns(trace, "quantities", quantities)
+    parts = _columns(trace, "quantities", over_chains(trace.table, "quantities", quantities))
     if not total_width(parts):
         raise ValueError("quantities holds no number for each draw. Pass some, or None.")
     for part in parts:

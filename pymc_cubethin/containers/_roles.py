@@ -6,6 +6,7 @@ neither match them nor diagnose them. We know them by their names.
 """
 
 import re
+from collections.abc import Hashable
 
 import xarray as xr
 
@@ -30,22 +31,23 @@ def is_private(name: str) -> bool:
 
 def is_bookkeeping(array: xr.DataArray) -> bool:
     """Tell whether a variable is a scalar that is named like a log density or a counter."""
-    name = _plain_name(array)
+    name = plain_name(array.name)
     is_counter = COUNTER.fullmatch(name) and array.dtype.kind in "iu"
     return _is_scalar(array) and bool(is_counter or LOG_DENSITY.fullmatch(name))
 
 
 def looks_like_weights(array: xr.DataArray) -> bool:
     """Tell whether a variable is named like the draws' weights or their logarithm, and could be."""
-    name = _plain_name(array)
+    name = plain_name(array.name)
     if not (_is_scalar(array) and is_real(array) and WEIGHTS.fullmatch(name)):
         return False
     least = float(array.min())
     return least < float(array.max()) and (least >= 0 or bool(re.match(_LOG, name)))
 
 
-def _plain_name(array: xr.DataArray) -> str:
-    return re.sub(r"[^a-z0-9]", "", str(array.name).lower())
+def plain_name(name: Hashable) -> str:
+    """Return a name in lower case, without punctuation."""
+    return re.sub(r"[^a-z0-9]", "", str(name).lower())
 
 
 def _is_scalar(array: xr.DataArray) -> bool:

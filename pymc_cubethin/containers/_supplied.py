@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..core._arrays import Array
@@ -14,6 +15,7 @@ from ._per_draw import per_draw
 from ._per_draw_numbers import read_numbers
 from ._roles import looks_like_weights
 from ._trace import Trace
+from .tables._arguments import over_chains
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,13 @@ class Supplied:
         sample_weights: Any = None,
     ) -> "Supplied":
         """Check the arguments against the posterior."""
+        on_chains = partial(over_chains, trace.table)
+        control_variates = on_chains("control_variates", control_variates)
+        conditional_means = on_chains("conditional_means", conditional_means, by_variable=True)
+        scores = on_chains("scores", scores, by_variable=True)
+        log_density = on_chains("log_density", log_density)
+        sample_weights = on_chains("sample_weights", sample_weights)
+
         given_means, to_derive = _given_and_derived(trace, conditional_means)
         own = []
         if not isinstance(control_variates, str):

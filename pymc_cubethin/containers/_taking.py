@@ -7,7 +7,7 @@ from ..core._arrays import Array, segments
 from ..core._warnings import listed
 from ._columns import as_slice
 from ._containers import SAMPLE_DIMS, Groups
-from ._format import DRAW_COORDS, follows_posterior
+from ._format import DRAW_COORDS, WEIGHT, follows_posterior
 from ._readers import Reader
 from ._trace import Trace
 
@@ -75,3 +75,16 @@ def take_draws(dataset: xr.Dataset, rows: Array) -> xr.Dataset:
     variables = {name: taken(array.variable) for name, array in dataset.data_vars.items()}
     result = xr.Dataset(variables, attrs=dict(dataset.attrs)).assign_coords(fixed_coords)
     return result.assign_coords(chain=[0], draw=np.arange(len(rows))).assign_coords(moving_coords)
+
+
+def flat_draws(posterior: xr.Dataset, positions: Array) -> xr.Dataset:
+    """Return the variables of a result at these flat positions, along a first dimension "draw"."""
+    weights = posterior[WEIGHT]
+    indices = np.unravel_index(positions, weights.shape)
+    indexers = {dim: xr.Variable("draw", k) for dim, k in zip(weights.dims, indices, strict=True)}
+    drawn = {
+        name: array.variable.isel(indexers).transpose("draw", ...).compute()
+        for name, array in posterior.data_vars.items()
+        if set(weights.dims) <= set(array.dims)
+    }
+    return xr.Dataset(drawn)

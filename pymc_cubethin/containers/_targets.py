@@ -4,7 +4,7 @@ A posterior may have millions of elements. M draws cannot match so many, and err
 would cost more than the thinning. So both sets are bounded.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,19 +60,22 @@ class Targets:
 
 def warn_of_weights(trace: Trace, var_names: Any, notes: list[str]) -> None:
     """Warn if a variable seems to hold the draws' weights, unless `var_names` has settled it."""
-    if trace.made_by_pymc:
-        return
     named = [] if var_names is None else trace.select(var_names)
-    arrays = [
-        group[name] for group in (trace.posterior, trace.sample_stats) for name in group.variables
-    ]
-    suspects = [a.name for a in arrays if a.name not in named and looks_like_weights(a)]
+    suspects = [name for name in weight_variables(trace) if name not in named]
     if suspects:
         notes.append(
             f"{listed(suspects)} looks like the draws' weights, but every draw was counted "
             "equally. If the draws are weighted, pass sample_weights=..., with np.exp of "
             "logarithms. If it is a parameter, rename it or name it in var_names."
         )
+
+
+def weight_variables(trace: Trace) -> list[Hashable]:
+    """Return the variables and coordinates that seem to hold the draws' weights."""
+    if trace.made_by_pymc:
+        return []
+    groups = (trace.posterior, trace.sample_stats)
+    return [name for group in groups for name in group.variables if looks_like_weights(group[name])]
 
 
 def representatives(trace: Trace, names: Sequence[str]) -> list[Grid]:

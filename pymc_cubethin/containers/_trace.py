@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array
@@ -19,6 +20,8 @@ from ..core._warnings import listed
 from ._containers import SAMPLE_DIMS, Groups, groups_with_posterior
 from ._format import WEIGHT, WEIGHTS_COPY
 from ._roles import is_bookkeeping, is_private
+from .tables._results import is_table_result
+from .tables._table import Table
 
 HELD_NUMBERS = 2**22  # 32 MB of a lazy posterior are read once; the rest is read pass by pass
 
@@ -39,19 +42,25 @@ class Trace:
     stored: xr.Dataset  # the posterior in standard form, with nothing read from a file
     posterior: xr.Dataset  # the same, with its smaller variables in memory
     labels: DrawLabels
+    table: Table | None  # if the container is a DataFrame
 
     @classmethod
     def read(cls, idata: Any) -> "Trace":
         """Check that `idata` holds draws that have not been thinned or weighted."""
-        groups = groups_with_posterior(idata, "idata")
+        table = Table.read(idata) if isinstance(idata, pd.DataFrame) else None
+        groups = groups_with_posterior(table.posterior if table else idata, "idata")
         posterior = groups["posterior"]
-        if WEIGHT in posterior.variables or WEIGHTS_COPY in posterior.attrs:
+        if (
+            WEIGHT in posterior.variables
+            or WEIGHTS_COPY in posterior.attrs
+            or is_table_result(idata)
+        ):
             raise ValueError(
                 "idata is already weighted or thinned, so its draws are not a Markov chain. "
-                "Pass the original result of pm.sample."
+                "Pass the draws as the sampler gave them."
             )
         stored, labels = _standard_form(posterior)
-        trace = cls(idata, groups, stored, stored, labels)
+        trace = cls(idata, groups, stored, stored, labels, table)
         if not trace.size or not trace.names:
             raise ValueError("idata has no posterior draws. Pass the result of pm.sample.")
         return replace(trace, posterior=_with_small_variables_loaded(stored, trace.drawn))

@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core._arrays import Array
@@ -27,12 +28,15 @@ from ._format import (
     draw_dims,
     follows_posterior,
 )
+from .tables._results import is_table_result, result_posterior
 
 CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
 
 
 def weighted_group(data: Any, name: str) -> xr.Dataset | None:
     """Return a group with its weights as a coordinate, or None if it is not weighted."""
+    if is_table_result(data):
+        data = result_posterior(data)
     if isinstance(data, xr.DataTree) and (data.name == name or data.is_leaf):
         # A node stands for its own group, and its weights may be in the posterior beside it.
         if data.parent is None:
@@ -60,7 +64,8 @@ def weighted_group(data: Any, name: str) -> xr.Dataset | None:
 
 def weighted_posterior(data: Any, argument: str) -> xr.Dataset:
     """Return the posterior of an argument that must be a result of ours, or several stacked."""
-    groups_with_posterior(data, argument)
+    if not isinstance(data, pd.DataFrame):
+        groups_with_posterior(data, argument)
     posterior = weighted_group(data, "posterior")
     if posterior is None:
         raise ValueError(

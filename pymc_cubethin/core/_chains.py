@@ -93,6 +93,7 @@ class Metadata:
     score_names: Sequence[str] = ()  # empty if the scores only help to find the burn-in
     distrusted: Mapping[str, str] = field(default_factory=dict)  # variable: why its scores fail
     divergences: int = 0
+    known_padding: int = 0  # the draws that we added, to make a table's chains equally long
     approximation: str = ""  # why the draws seem to come from an approximation, if they do
     unconfirmed: bool = False  # whether the model may have had other data when it was sampled
     surrogate: SurrogateFit | None = None

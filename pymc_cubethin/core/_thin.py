@@ -22,6 +22,7 @@ from ._from_arrays import chains_of, checked_draws
 from ._options import Options
 from ._threads import one_blas_thread
 from ._warnings import reporting
+from .cube._extending import Earlier, extended_sample
 from .cube._signed import signed_sample
 from .diagnostics._burn_in import drop_burn_in
 from .log_density._scores import with_surrogate_scores
@@ -74,8 +75,9 @@ def select(
     options: Options,
     rng: np.random.Generator,
     notes: list[str],
+    earlier: Earlier | None = None,
 ) -> Sample:
-    """Choose M draws that stand for the weighted chains."""
+    """Choose M draws that stand for the weighted chains, and include any `earlier` ones."""
     worth = weighted.chains.worth(weighted.burn_in.after)
     if weighted.chains.sample_weights and worth < M:
         notes.append(
@@ -87,7 +89,11 @@ def select(
     as_in_paper = (
         options.named_set and not weighted.chains.metadata.precomputed_names and not refine
     )
-    cube = signed_sample(weighted, M, pool_size(M) if refine else 0, as_in_paper, rng)
+    n_candidates = pool_size(M) if refine else 0
+    if earlier is None:
+        cube = signed_sample(weighted, M, n_candidates, as_in_paper, rng)
+    else:
+        cube = extended_sample(weighted, M, earlier, n_candidates, as_in_paper, rng)
     calibrate = options.weights == "calibrated"
     if refine or calibrate:
         target = TargetMoments.of(weighted, estimates.se, cube.pool, rng)

@@ -81,6 +81,7 @@ def read_chains(
         score_names=coordinates.score_names,
         distrusted=coordinates.distrusted,
         divergences=divergences(trace),
+        known_padding=trace.table.n_padding if trace.table else 0,
         approximation=approximation(trace),
         unconfirmed=source.model is not None and source.model.pairing.data_is_unconfirmed,
     )

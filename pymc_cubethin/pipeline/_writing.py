@@ -16,6 +16,7 @@ from ..containers._readers import Reader
 from ..containers._taking import kept_groups
 from ..containers._targets import Targets
 from ..containers._trace import Trace
+from ..containers.tables._results import result_table
 from ..core._arrays import Array, side_by_side
 from ..core._options import Options
 from ..core._thin import Sample
@@ -36,13 +37,15 @@ def write_result(
 ) -> Any:
     """Return the result of `thin_cube`; or with no `sample`, that of `reweight`."""
     if sample is None:
+        rows = np.arange(trace.size)
         weights = weighted.weights
         # All of a trace on Dask may not fit in memory, so no reader loads it.
-        groups = kept_groups(trace, np.arange(trace.size), weights, None, notes)
+        groups = kept_groups(trace, rows, weights, None, notes)
     else:
+        rows = sample.rows
         weights = sample.weights
         reader = cast(Reader, weighted.chains.passes)
-        groups = kept_groups(trace, sample.rows, weights, reader, notes)
+        groups = kept_groups(trace, rows, weights, reader, notes)
 
     posterior = groups["posterior"]
     posterior.attrs |= {
@@ -76,6 +79,8 @@ def write_result(
         r_hat=estimates.r_hat,
         kept_mean=kept_mean,
     )
+    if trace.table:
+        return result_table(trace.table, rows, posterior)
     groups["posterior"] = suited_to_bambi(posterior)
     return container_like(trace.container, groups)
 

@@ -1,22 +1,25 @@
 """`describe`: how a result was made, in a few plain lines, read from its attributes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..containers._format import R2_SUFFIX, SAMPLE_WEIGHTS, WEIGHT, draw_dims
+from ..containers._format import FIT_ERROR, R2_SUFFIX, SAMPLE_WEIGHTS, WEIGHT, draw_dims
 from ..containers._roles import is_private
 from ..containers._weights import account_of, single_result
+from ..containers.tables._results import FROM_CSV, lost_its_record
 from ..core._arrays import Array
 from ..core._chains import GIVEN_MEANS, OWN, SCORES
 from ..core._warnings import MOST_LISTED, counted, listed
 from ..core.diagnostics._health import MOST_MONITORED
+from ._quantile import emulated_variables, error_parts
 from ._summary_columns import Request, summary_columns
 
 FEWEST_EFFECTIVE = 2  # chains worth no more say nothing; an approximation is recorded as 0
 NEARLY_INDEPENDENT = 0.9  # of M; plain thinning that is worth more is said to be worth M
+BAND = (0.055, 0.945)  # ArviZ's default interval
 LARGEST_SHOWN = 1e12  # an exact estimate has an infinite effective sample size
 
 WHO_USES_WEIGHTS = (
@@ -30,7 +33,7 @@ def describe(thinned: Any) -> str:
 
     Parameters
     ----------
-    thinned : DataTree, InferenceData or Dataset
+    thinned : DataTree, InferenceData, Dataset or DataFrame
         The result of `thin_cube`, `reweight` or `emulate`, also after saving and loading.
 
     Returns
@@ -56,6 +59,8 @@ def describe(thinned: Any) -> str:
     """
     posterior = single_result(thinned, "thinned")
     attrs = posterior.attrs
+    if lost_its_record(thinned):
+        return "\n".join(_bare_table_lines(posterior[WEIGHT].values))
     if "cube_format" not in attrs:
         raise ValueError(
             "thinned has lost the attributes that say how it was made. Pass the result of "
@@ -81,16 +86,55 @@ def describe(thinned: Any) -> str:
 
 def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str]:
     lines = [f"Emulated {result[WEIGHT].size} draws from {account['runs']} runs."]
-    for name in result.data_vars:
-        r2 = result.coords.get(f"{name}{R2_SUFFIX}")
-        if r2 is not None:
-            lines.append(f"Leave-one-out R² of {name!r}: {float(r2.min()):.4g} at worst.")
+    names = [name for name in emulated_variables(result) if f"{name}{R2_SUFFIX}" in result.coords]
+    r2 = {name: float(result[f"{name}{R2_SUFFIX}"].min()) for name in names}
+    if len(r2) <= MOST_LISTED:
+        lines += [f"Leave-one-out R² of {name!r}: {r2[name]:.4g} at worst." for name in r2]
+    else:
+        worst = min(r2, key=r2.__getitem__)
+        lines.append(
+            f"Leave-one-out R² of {len(r2)} variables: {np.median(list(r2.values())):.4g} "
+            f"typically, and {r2[worst]:.4g} at worst, for {worst!r}."
+        )
+    lines += _band_error_lines(result, [name for name in names if FIT_ERROR in result[name].attrs])
     n_replaced = np.count_nonzero(result[WEIGHT].values == 0)
     if n_replaced and account.get("burn_in_replaced"):
         lines.append(f"The {n_replaced} draws of weight 0, such as burn-in, hold copies of others.")
     if account["fell_back"]:
         lines.append(f"Fell back on the kept runs for {listed(account['fell_back'])}.")
     return lines
+
+
+def _band_error_lines(result: xr.Dataset, names: list[Hashable]) -> list[str]:
+    """Say whether more runs would narrow the error bars of a band, or only more draws."""
+    parts = [error_parts(result[name], result, BAND) for name in names]
+    varies = [part.sd > 0 for part in parts]
+    if not any(mask.any() for mask in varies):
+        return []
+    in_sd = [
+        np.array([part.of_runs, part.of_chains])[..., mask] / part.sd[mask]
+        for part, mask in zip(parts, varies, strict=True)
+    ]
+    of_runs, of_chains = np.median(np.concatenate(in_sd, axis=-1), axis=(1, 2))
+    advice = "More runs would help most." if of_runs > of_chains else "More draws would help most."
+    return [
+        f"Typical error of an 89% band's edge: {of_runs:.2g} sd from the runs, and "
+        f"{of_chains:.2g} sd from the chains. {advice}"
+    ]
+
+
+def _bare_table_lines(weights: Array) -> list[str]:
+    return [
+        f"A table of {weights.size} draws, with {_kind_of(weights)}.",
+        f"How they were chosen, their error bars and their effective sample size are missing: "
+        f"{FROM_CSV}. Save with to_parquet or to_pickle to keep all of it.",
+    ]
+
+
+def _kind_of(weights: Array) -> str:
+    kind = "unequal weights" if np.ptp(weights) else "equal weights"
+    n_negative = np.count_nonzero(weights < 0)
+    return f"{kind} ({n_negative} negative)" if n_negative else kind
 
 
 def _size_line(posterior: xr.Dataset) -> str:
@@ -102,9 +146,7 @@ def _size_line(posterior: xr.Dataset) -> str:
     else:
         line = f"Kept {n_made} of {n_source} draws"
 
-    line += ", with unequal weights" if np.ptp(weights) else ", with equal weights"
-    n_negative = np.count_nonzero(weights < 0)
-    line += f" ({n_negative} negative)." if n_negative else "."
+    line += f", with {_kind_of(weights)}."
     if weights.size != n_made:
         line += f" This is a selection of {weights.size}."
     return line

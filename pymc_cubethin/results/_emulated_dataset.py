@@ -1,18 +1,16 @@
-"""The result of `emulate`: a table of emulated outputs as labelled variables, with error bars.
-
-The error of an emulated mean is that of the chains and that of the emulator, added in squares.
-"""
+"""The result of `emulate`: a table of emulated outputs as labelled variables."""
 
 import json
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..containers._columns import Columns
 from ..containers._containers import SAMPLE_DIMS, elements
-from ..containers._error_bars import attach_error_bars
-from ..containers._format import CHECK, DRAW_COORDS, FORMAT, R2_SUFFIX
-from ..containers._weights import account_of
+from ..containers._format import CHECK, DRAW_COORDS, FORMAT, R2_SUFFIX, UNNAMED, WAS_RUN
+from ..containers._kept_values import Runs
+from ..containers._series import series_among
 from ..core._arrays import (
     Array,
     adjacent_slices,
@@ -26,8 +24,10 @@ from ..core.emulation._emulate import Emulated
 from ..core.emulation._paths import constrain_paths
 from ..core.emulation._trust import FAIR_FIT
 from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
-from ..core.weights._error_bars import plain_estimates
+from ._emulated_errors import ErrorsOfOutputs
 from ._provenance import WeightedTrace
+
+Places = dict[Hashable, slice]  # the columns of each variable, among those of all
 
 # What is stored with each variable for `plot_emulated`
 CHECKED_OUTPUTS = 128  # so that most selections from a variable can still be shown
@@ -37,65 +37,75 @@ CHECKED_RUNS = 200  # more points would not show more
 
 def emulated_dataset(
     draws: WeightedTrace,
-    kept: xr.Dataset,
-    outputs: xr.Dataset,
+    given: Runs,
     run_rows: Array,
     emulated: Emulated,
     rng: np.random.Generator,
     notes: list[str],
 ) -> xr.Dataset:
-    """Return the variables of `outputs` at all the draws. The runs were at `run_rows` (n,)."""
-    shape = draws.trace.shape
+    """Return the variables of the `given` runs at all the draws. They were at `run_rows` (n,)."""
+    outputs = given.outputs
     n_runs = len(run_rows)
-    result = _without_variables(draws, outputs)
-    places = adjacent_slices(array[0].size for array in outputs.values())
-    fell_back = []
+    widths = (array[0].size for array in outputs.values())
+    places = dict(zip(outputs.data_vars, adjacent_slices(widths), strict=True))
+    _constrain(emulated.values, outputs, places, run_rows, rng)
+    _replace_burn_in(emulated.values, draws.weights, run_rows)
+    is_masked = np.concatenate([np.isnan(a.values).all(axis=0).ravel() for a in outputs.values()])
+    emulated.values[:, is_masked] = np.nan
+    emulated.r2[is_masked] = np.nan
+
+    # An event that no run saw may still occur. A fixed start of a path will not move.
+    runs = emulated.values[run_rows]
+    constant = constant_columns(runs) & (n_runs > 1)
     may_hide_values = []
-    lowest_ess = np.inf
-
-    for (name, array), columns in zip(outputs.items(), places, strict=True):
-        element_dims = array.dims[1:]
-        values = emulated.values[:, columns].reshape(-1, *array.shape[1:])
-        runs = values[run_rows]
-        constrain_paths(values, runs, rng)
-        values[run_rows] = runs
-        _replace_burn_in(values, draws.weights, run_rows)
-        is_masked = np.isnan(array.values).all(axis=0)
-        values[:, is_masked] = np.nan
-        emulated.r2[columns][is_masked.ravel()] = np.nan
-        runs = runs.reshape(n_runs, -1)
-
-        labels = np.array([element.label for element in elements(array[:1], ["draw"])])
-        fell_back += labels[emulated.shares[columns] < 1].tolist()
-        attrs = array.attrs | {CHECK: _check(labels, runs, emulated, columns)}
-        values = values.astype(_output_dtype(array), copy=False).reshape(*shape, *array.shape[1:])
-        result[name] = ((*SAMPLE_DIMS, *element_dims), values, attrs)
-        r2 = emulated.r2[columns].reshape(array.shape[1:])
-        result.coords[f"{name}{R2_SUFFIX}"] = (element_dims, r2)
-
-        # An event that no run saw may still occur. A fixed start of a path will not move.
-        constant = constant_columns(runs) & (n_runs > 1)
-        error = emulated.error[columns]
-        if is_event(runs):
-            error = error + np.where(constant, unseen_event_error(n_runs), 0)
-        if constant.any() if is_event(runs) else constant.all():
+    for name, columns in places.items():
+        if is_event(runs[:, columns]):
+            emulated.error[columns] += np.where(constant[columns], unseen_event_error(n_runs), 0)
+        if constant[columns].any() if is_event(runs[:, columns]) else constant[columns].all():
             may_hide_values.append(name)
-        lowest_ess = min(lowest_ess, _add_error_bars(result, str(name), draws, kept, error))
+    errors = ErrorsOfOutputs.of(draws, runs, emulated)
+
+    labels = np.array([label for array in outputs.values() for label in _labels(array)])
+    fell_back = labels[emulated.shares < 1].tolist()
+    account = {"runs": n_runs, "worth": emulated.worth, "fell_back": fell_back}
+    if given.array_shape is not None:
+        outputs, places = _with_array(outputs, places, given.array_shape)
+        account["holds_columns_twice"] = len(outputs) > 1
+
+    variables = {}
+    coords = _coords(draws, run_rows)
+    for name, array in outputs.items():
+        columns = places[name]
+        element_dims, element_shape = array.dims[1:], array.shape[1:]
+        values = emulated.values[:, columns].astype(_output_dtype(array), copy=False)
+        values = values.reshape(*draws.trace.shape, *element_shape)
+        attrs = array.attrs | {CHECK: _check(_labels(array), runs[:, columns], emulated, columns)}
+        variables[name] = ((*SAMPLE_DIMS, *element_dims), values, attrs)
+        coords[f"{name}{R2_SUFFIX}"] = (element_dims, emulated.r2[columns].reshape(element_shape))
+    taken = {*outputs.variables, *outputs.dims} - {"draw"}
+    coords = {name: coord for name, coord in coords.items() if name not in taken}
+    result = xr.Dataset(coords=outputs.coords).assign_coords(coords).assign(variables)
+    for name, columns in places.items():
+        errors.attach(result, str(name), columns)
 
     result.attrs = {
         "cube_format": FORMAT,
         "cube_method": "emulate",
-        "cube_source_ess": lowest_ess,
-        "cube_account": json.dumps(
-            {"runs": n_runs, "fell_back": fell_back, "burn_in_replaced": True}
-        ),
+        "cube_source_ess": errors.lowest_ess,
+        "cube_account": json.dumps(account | {"burn_in_replaced": True}),
     }
+    notes += _notes(fell_back, may_hide_values, n_runs)
+    return result
+
+
+def _notes(fell_back: list[str], may_hide_values: list[Hashable], n_runs: int) -> list[str]:
+    notes = []
     if fell_back:
         notes.append(
             f"Emulation does not serve for {listed(fell_back)}: the fit is poor (leave-one-out R² "
             f"under {FAIR_FIT}), or the runs take only a few values. Those outputs have the runs' "
-            "own distribution, or partly so. If they are smooth, name what they depend on in "
-            "var_names, or keep more draws."
+            "own distribution, or partly so. If they are smooth, check that each run is matched "
+            "to its own draw, name what they depend on in var_names, or keep more draws."
         )
     if may_hide_values:
         notes.append(
@@ -104,18 +114,62 @@ def emulated_dataset(
             "If so, emulate what it is made from, such as the level that must pass a threshold, "
             "or keep more draws."
         )
-    return result
+    return notes
 
 
-def _without_variables(draws: WeightedTrace, outputs: xr.Dataset) -> xr.Dataset:
-    """Return a Dataset with the labels of the outputs, and the labels and weights of the draws."""
-    result = xr.Dataset(coords=outputs.coords)
-    result = result.assign_coords(
-        {dim: draws.trace.posterior.get_index(dim) for dim in SAMPLE_DIMS}
-    )
-    for name, values in zip(DRAW_COORDS, (draws.weights, *draws.labels), strict=True):
-        result.coords[name] = (SAMPLE_DIMS, np.reshape(values, draws.trace.shape).copy())
-    return result
+def _constrain(
+    values: Array, outputs: xr.Dataset, places: Places, run_rows: Array, rng: np.random.Generator
+) -> None:
+    """Give the draws (N, p), in place, the orders and totals that the runs have.
+
+    Those may hold within a variable, within a series of scalar variables, or among all the scalars
+    of one kind, whole or not.
+    """
+    numbered = np.arange(values.shape[1])
+    paths = [numbered[places[name]].reshape(a.shape[1:]) for name, a in outputs.items()]
+    scalars = [name for name, array in outputs.items() if array.ndim == 1]
+    is_whole = {name: bool((outputs[name].values % 1 == 0).all()) for name in scalars}
+    for kind in (True, False):
+        names = [name for name in scalars if is_whole[name] == kind]
+        groups = [series.names for series in series_among(names)]
+        if len(groups) > 1:
+            groups.insert(0, names)
+        paths += [np.array([places[name].start for name in group]) for group in groups]
+
+    for columns in paths:
+        if columns.size > 1:
+            path = values[:, columns]
+            runs = path[run_rows]
+            constrain_paths(path, runs, rng)
+            path[run_rows] = runs
+            values[:, columns] = path
+
+
+def _with_array(
+    outputs: xr.Dataset, places: Places, shape: tuple[int, ...]
+) -> tuple[xr.Dataset, Places]:
+    """Add a table's columns once more, as the variable that an array of this shape would become."""
+    table = np.column_stack([array.values for array in outputs.values()])
+    array = xr.Variable(["draw", "dim_1"][: 1 + len(shape)], table.reshape(len(table), *shape))
+    columns = slice(0, table.shape[1])
+    if list(outputs) == list(map(str, range(len(outputs)))):  # then they have no names to keep
+        return xr.Dataset({UNNAMED: array}), {UNNAMED: columns}
+    return outputs.assign({UNNAMED: array}), places | {UNNAMED: columns}
+
+
+def _labels(array: xr.DataArray) -> list[str]:
+    return [element.label for element in elements(array[:1], ["draw"])]
+
+
+def _coords(draws: WeightedTrace, run_rows: Array) -> dict[Hashable, Any]:
+    """Return the labels and the weights of the draws, and which of them were run."""
+    trace = draws.trace
+    coords: dict[Hashable, Any] = {dim: trace.posterior.get_index(dim) for dim in SAMPLE_DIMS}
+    was_run = np.isin(np.arange(trace.size), run_rows)
+    by_draw = zip((*DRAW_COORDS, WAS_RUN), (draws.weights, *draws.labels, was_run), strict=True)
+    for name, values in by_draw:
+        coords[name] = (SAMPLE_DIMS, np.reshape(values, trace.shape).copy())
+    return coords | (trace.table.label_coords() if trace.table else {})
 
 
 def _replace_burn_in(values: Array, weights: Array, run_rows: Array) -> None:
@@ -134,7 +188,7 @@ def _output_dtype(array: xr.DataArray) -> np.dtype:
     return np.result_type(array.dtype, np.int64) if array.dtype.kind in "iu" else array.dtype
 
 
-def _check(labels: Array, runs: Array, emulated: Emulated, columns: slice) -> str:
+def _check(labels: list[str], runs: Array, emulated: Emulated, columns: slice) -> str:
     """Return, as JSON, some of one variable's runs (n, p) beside their leave-one-out predictions.
 
     The elements are evenly spaced in rank, from the worst fit to the best.
@@ -161,30 +215,3 @@ def _shortened(values: Array) -> list[float]:
     spread = np.ptp(values)
     decimals = CHECK_DIGITS - int(np.ceil(np.log10(spread))) if spread else 0
     return [round(value, decimals) for value in values.tolist()] if spread else values.tolist()
-
-
-def _add_error_bars(
-    result: xr.Dataset, name: str, draws: WeightedTrace, kept: xr.Dataset, emulator_error: Array
-) -> float:
-    """Attach error bars to one variable. Returns the lowest effective sample size of its means."""
-    N = draws.trace.size
-    n_chains = len(set(draws.labels.chain.ravel().tolist()))
-    counted = (draws.weights != 0).reshape(n_chains if N % n_chains == 0 else 1, -1)
-    array = result[name]
-    plain = plain_estimates(
-        array.values.reshape(N, -1), draws.weights, counted, draws.sample_weights
-    )
-
-    # If the chains were doubted when they were thinned, no output is known better than they are.
-    source_ess = float(kept.attrs.get("cube_source_ess", np.inf))
-    doubted = account_of(kept).get("doubted") or source_ess == 0
-    with np.errstate(all="ignore"):
-        chain_error = np.fmax(plain.se, plain.sd / np.sqrt(source_ess) if doubted else 0)
-        se = np.hypot(chain_error, emulator_error)
-        lowest_ess = np.fmin.reduce((plain.sd / se) ** 2, initial=np.inf)
-
-    parts = [Columns.whole(name, array, array.dims[2:])]
-    attach_error_bars(
-        result, parts, estimate=plain.mean, se=se, r_hat=plain.r_hat, kept_mean=plain.mean
-    )
-    return float(lowest_ess)

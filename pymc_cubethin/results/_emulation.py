@@ -4,6 +4,7 @@ This module matches the caller's labelled objects to one another. The method is 
 and `_emulated_dataset.py` labels what it returns.
 """
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,20 +12,34 @@ import numpy as np
 import xarray as xr
 
 from ..containers._columns import column_names, grids_within, sorted_columns, total_width
-from ..containers._failed_runs import absent_note, failed_runs, fill_value_note
-from ..containers._format import R2_SUFFIX, WEIGHT
-from ..containers._kept_values import absent_draws, read_runs
+from ..containers._containers import groups_of
+from ..containers._draw_labels import KnownDraws
+from ..containers._failed_runs import absent_note, failed_in, fill_value_note
+from ..containers._fingerprints import check_fingerprints
+from ..containers._format import FINGERPRINT, R2_SUFFIX, WEIGHT
+from ..containers._kept_values import (
+    Runs,
+    absent_draws,
+    as_labelled,
+    checked_outputs,
+    finished_runs,
+    read_runs,
+)
+from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
 from ..containers._readers import reader_for
+from ..containers._taking import take_draws
 from ..containers._weights import account_of, normalised, single_result
 from ..core._arrays import Array, Seed
 from ..core._checks import generator
 from ..core._threads import one_blas_thread
 from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
+from ._description import WHO_USES_WEIGHTS
 from ._emulated_dataset import emulated_dataset
 from ._provenance import WeightedTrace, source_rows
 
+UNLIKE = 0.1  # runs that are worth less than this share of their number are no sample of the draws
 MOST_INPUTS = 2048  # elements of the posterior; forward selection looks at each for every output
 
 
@@ -40,17 +55,17 @@ def emulate(
     """Learn a costly function from its runs on the kept draws, and read it off at every draw.
 
     For a smooth function, the intervals of the result are nearly those of running every draw.
-    Each output is checked by predicting every run without it. One that fails gets the kept
-    runs' own distribution instead.
+    Each output is checked by predicting every run without it. The less of it that explains, the
+    more the output falls back on the runs' own distribution.
 
     Parameters
     ----------
-    idata : DataTree, InferenceData or Dataset
+    idata : DataTree, InferenceData, Dataset or DataFrame
         The draws that were thinned, or the result of `reweight` on them, whose weights carry over.
-    thinned : DataTree, InferenceData or Dataset
-        The result of `thin_cube`.
-    values : array_like, DataArray, Dataset or callable
-        The function's value at each kept draw, as for `expectation`.
+    thinned : DataTree, InferenceData, Dataset, DataFrame or None
+        The result of `thin_cube`. With None, the runs may be of any draws, and need labels.
+    values : array_like, DataFrame, Series, list of dict, DataArray, Dataset or callable
+        The function's value at each kept draw, as for `expectation`, or the result of `run_each`.
     var_names : str or list of str, optional
         The variables that the values depend on; by default, all.
     random_seed : int or numpy.random.Generator, optional
@@ -59,9 +74,10 @@ def emulate(
     Returns
     -------
     xarray.Dataset
-        The variables of `values` (``"values"`` for an array) over the chains and draws of `idata`.
-        Kept draws hold their true values. Each variable's leave-one-out R² is in the coordinate
-        ``<name>_r2``. In ``az.summary``, ``mcse_mean`` includes the emulator's error.
+        The variables or columns of `values` (``"values"`` for an array) over the chains and draws
+        of `idata`. Kept draws hold their true values. Each variable's leave-one-out R² is in the
+        coordinate ``<name>_r2``. The error bars of `quantile` and ``az.summary`` include the
+        emulator's error.
 
     Warns
     -----
@@ -90,53 +106,101 @@ def emulate(
     ((4, 1000), True)
     """
     rng = generator(random_seed)
-    kept = single_result(thinned, "thinned")
-    draws = WeightedTrace.read(idata, kept)
-    trace = draws.trace
-    kept_rows = source_rows(trace, draws.labels, kept)
-    _check_same_size(kept, trace.size)
-    parts = sorted_columns(trace, trace.select(var_names, account_of(kept).get("carried", ())))
-    inputs = [grid.columns for grid in grids_within(parts, MOST_INPUTS, MOST_INPUTS)]
-
-    outputs, positions = read_runs(values, kept)
-    _check_names(outputs)
+    kept = None if thinned is None else single_result(thinned, "thinned")
 
     with reporting() as notes:
-        runs = _usable_runs(outputs, positions, kept, kept_rows, notes)
+        draws = WeightedTrace.read(idata, kept, notes)
+        trace = draws.trace
+        carried = account_of(draws.record).get("carried", ())
+        parts = sorted_columns(trace, trace.select(var_names, carried))
+        inputs = [grid.columns for grid in grids_within(parts, MOST_INPUTS, MOST_INPUTS)]
+
+        if kept is None:
+            given, rows = _runs_of_any_draws(values, draws, notes)
+        else:
+            rows = source_rows(trace, draws.labels, thinned, kept)
+            _check_same_size(kept, trace.size)
+            given = read_runs(values, thinned, kept, notes)
+        _check_names(given.outputs)
+        runs = _usable_runs(given, rows, kept, notes)
+
         reader = reader_for(trace, total_width(inputs))
         emulated = _emulate.emulate(reader, reader.read(inputs), draws.weights, runs, rng)
-        result = emulated_dataset(draws, kept, outputs, runs.rows, emulated, rng, notes)
-        untried = np.array(column_names(inputs))[emulated.untried]
-        if len(untried):
-            notes.append(
-                f"No run shows the effect of {listed(untried)}: some of its elements vary in "
-                "idata, and not among the kept draws. The result takes them to have none. Keep "
-                "more draws, or if that is so, leave it out of var_names."
-            )
+        result = emulated_dataset(draws, given, runs.rows, emulated, rng, notes)
+        notes += _notes_on_coverage(emulated, np.array(column_names(inputs)))
+        if draws.sample_weights:
+            # This is no fault, so it is no warning. Python shows it unless logging is set up.
+            logging.getLogger("pymc_cubethin").warning(WHO_USES_WEIGHTS)
         return with_original_names(result)
 
 
-def _usable_runs(
-    outputs: xr.Dataset, positions: Array, kept: xr.Dataset, kept_rows: Array, notes: list[str]
-) -> _emulate.Runs:
-    """Return the distinct runs that did not fail. They are at these `positions` (n,) in `kept`."""
-    left_out = "The fit is to the others, and stands in for them."
-    absent = absent_draws(positions, kept)
-    if len(absent):
-        notes.append(absent_note(absent, kept[WEIGHT].size, left_out))
+def _runs_of_any_draws(values: Any, draws: WeightedTrace, notes: list[str]) -> tuple[Runs, Array]:
+    """Return runs that are matched to all the draws, and the row in the trace of each of those."""
+    values = as_labelled(values)
+    if not is_tabular(values) and groups_of(values) is None:
+        raise TypeError(
+            "With thinned=None, values must say which draw each run is of: pass a DataFrame with "
+            f"the draws' index, or an xarray object with their labels. Got {type(values).__name__}."
+        )
+    trace = draws.trace
+    known = KnownDraws.all(trace, draws.labels)
+    rows = trace.table.rows if trace.table else np.arange(trace.size)
+    outputs, positions, _ = finished_runs(values, known, notes)
 
-    tables = [array.values.reshape(len(positions), -1).astype(float) for array in outputs.values()]
+    by_row = np.argsort(rows[positions])
+    outputs = outputs.isel(draw=by_row)
+    positions = positions[by_row]
+    if FINGERPRINT in outputs.coords:
+        parameters = take_draws(trace.posterior, rows[positions]).isel(chain=0)
+        check_fingerprints(outputs, parameters, known.names[positions], "values")
+    outputs = checked_outputs(outputs, ["draw"], known.names[positions])
+    return Runs(outputs, positions, known.names, array_shape=None), rows
+
+
+def _usable_runs(
+    given: Runs, rows: Array, kept: xr.Dataset | None, notes: list[str]
+) -> _emulate.Runs:
+    """Return the distinct runs that did not fail. Their positions are among these `rows`."""
+    left_out = "The fit is to the others, and stands in for them."
+    positions = given.positions
+    absent = np.arange(0) if kept is None else absent_draws(positions, kept)
+    if len(absent):
+        notes.append(absent_note(given.names[absent], len(rows), left_out))
+
+    tables = [a.values.reshape(len(positions), -1).astype(float) for a in given.outputs.values()]
     y = np.hstack(tables)
-    failed = np.any([failed_runs(table) for table in tables], axis=0)
+    failed = failed_in(given.outputs, ["draw"])
     if failed.any():
-        notes.append(fill_value_note(positions[failed], y[failed], left_out))
+        notes.append(fill_value_note(given.names[positions[failed]], y[failed], left_out))
         positions = positions[~failed]
         y = y[~failed]
 
     # A draw that was kept twice is one run, of twice the weight.
-    rows, firsts, run_of = np.unique(kept_rows[positions], return_index=True, return_inverse=True)
-    weights = np.bincount(run_of, normalised(kept[WEIGHT].values.ravel()[positions]))
-    return _emulate.Runs(rows, weights, np.nan_to_num(y[firsts]))  # a masked element is a constant
+    run_rows, firsts, run_of = np.unique(rows[positions], return_index=True, return_inverse=True)
+    weights = None
+    if kept is not None:
+        weights = np.bincount(run_of, normalised(kept[WEIGHT].values.ravel()[positions]))
+    return _emulate.Runs(run_rows, weights, np.nan_to_num(y[firsts]))  # a masked cell is a constant
+
+
+def _notes_on_coverage(emulated: _emulate.Emulated, input_names: Array) -> list[str]:
+    """Return the warnings for runs that do not show all of the posterior."""
+    notes = []
+    untried = input_names[emulated.untried]
+    if len(untried):
+        notes.append(
+            f"No run shows the effect of {listed(untried)}: some of its elements vary in "
+            "idata, and not among the kept draws. The result takes them to have none. Keep "
+            "more draws, or if that is so, leave it out of var_names."
+        )
+    n = len(emulated.left_out)
+    if emulated.worth < UNLIKE * n:
+        notes.append(
+            f"The {n} runs are unlike the draws of idata: they stand for them only as well as "
+            f"{emulated.worth:.1f} picked at random would. So the fit extrapolates. Add runs from "
+            "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
+        )
+    return notes
 
 
 def _check_same_size(kept: xr.Dataset, size: int) -> None:

@@ -4,16 +4,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..containers._containers import groups_of
-from ..containers._failed_runs import absent_note, failed_runs, fill_value_note
-from ..containers._format import WEIGHT, draw_dims
-from ..containers._kept_values import UNNAMED, absent_draws, evaluated, with_positions, with_weights
+from ..containers._failed_runs import absent_note, failed_in, fill_value_note
+from ..containers._format import UNNAMED, WEIGHT, draw_dims
+from ..containers._kept_values import KeptValues, absent_draws, read_values
+from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
 from ..containers._weights import weighted_posterior
+from ..containers.tables._results import FROM_CSV, lost_its_record
 from ..core._arrays import Array
-from ..core._warnings import warn
+from ..core._warnings import reporting
 from ..core.statistics import _weighted as weighted
 from ._elementwise import by_element, labelled
 
@@ -30,16 +33,18 @@ def expectation(thinned: Any, values: Any) -> Expectation:
 
     Parameters
     ----------
-    thinned : DataTree, InferenceData or Dataset
+    thinned : DataTree, InferenceData, Dataset or DataFrame
         The result of `thin_cube` or `reweight`.
-    values : array_like, DataArray, Dataset or callable
-        One value for each kept draw: an array of shape (M, ...) or (1, M, ...), labelled
-        data over the kept draws, or a function of the posterior that returns either.
+    values : array_like, DataFrame, Series, list of dict, DataArray, Dataset, str or callable
+        One value for each kept draw: an array of shape (M, ...) or (1, M, ...), the name of a
+        variable, or a function of the kept draws. Values with labels, such as a table's index, are
+        matched by those, in any order.
 
     Returns
     -------
-    mean, se : ndarray, DataArray or Dataset
-        A named tuple. Each is shaped and labelled like one draw of `values`.
+    mean, se : ndarray, Series, DataArray or Dataset
+        A named tuple. Each is shaped and labelled like one draw of `values`. Where `thinned` is no
+        table, a DataFrame that follows its draws counts as an array.
 
     Notes
     -----
@@ -67,38 +72,49 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     1.0 ± 0.1
     """
     posterior = weighted_posterior(thinned, "thinned")
-    source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
-    values = evaluated(values, posterior)
-    dataset = with_weights(values, posterior)
-    sample_dims = draw_dims(dataset[WEIGHT])
+    with reporting() as notes:
+        source_ess = source_ess_of(thinned, posterior, notes)
+        read = read_values(values, thinned, posterior, notes)
+        sample_dims = draw_dims(read.dataset[WEIGHT])
 
-    variables = {}
-    for name, array in dataset.data_vars.items():
-        array = array.compute()
-        statistics = partial(_mean_and_error, source_ess, weighted.is_event(array.values))
-        variables[name] = by_element(statistics, array, sample_dims, skipna=False)
-    mean = labelled(variables, "mean", dataset, sample_dims)
-    se = labelled(variables, "se", dataset, sample_dims)
-    warn(_notes_on_runs(values, posterior))
-    return Expectation(_in_form_of(values, mean), _in_form_of(values, se))
+        variables = {}
+        for name, array in read.dataset.data_vars.items():
+            array = array.compute()
+            statistics = partial(_mean_and_error, source_ess, weighted.is_event(array.values))
+            variables[name] = by_element(statistics, array, sample_dims, skipna=False)
+        mean = labelled(variables, "mean", read.dataset, sample_dims)
+        se = labelled(variables, "se", read.dataset, sample_dims)
+        notes += notes_on_runs(read, posterior, "mean")
+        return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
 
 
-def _notes_on_runs(values: Any, posterior: xr.Dataset) -> list[str]:
+def source_ess_of(result: Any, posterior: xr.Dataset, notes: list[str]) -> float:
+    """Return the effective sample size of the chains behind a result, or say that it is lost."""
+    if lost_its_record(result):
+        notes.append(
+            f"The error of the source chains is missing from se, as {FROM_CSV}. So se is too small "
+            "if the chains were short. Save with to_parquet or to_pickle to keep it, or use "
+            "emulate."
+        )
+    return float(posterior.attrs.get("cube_source_ess", np.inf))
+
+
+def notes_on_runs(read: KeptValues, posterior: xr.Dataset, statistic: str) -> list[str]:
     """Return the warnings for runs that are absent, or that hold a fill value."""
-    dataset = with_positions(values, posterior)
-    dims = dataset[WEIGHT].dims
-    positions = dataset[WEIGHT].values.ravel()
+    positions = read.positions.values.ravel()
     notes = []
     absent = absent_draws(positions, posterior)
     if len(absent):
-        notes.append(absent_note(absent, posterior[WEIGHT].size, "The mean is over the others."))
+        consequence = f"The {statistic} is over the others."
+        notes.append(absent_note(read.names[absent], posterior[WEIGHT].size, consequence))
 
-    for array in dataset.data_vars.values():
-        if set(dims) <= set(array.dims):
-            y = array.transpose(*dims, ...).values.reshape(len(positions), -1).astype(float)
-            failed = failed_runs(y)
-            if failed.any():
-                notes.append(fill_value_note(positions[failed], y[failed], "The mean counts it."))
+    dims = read.positions.dims
+    failed = failed_in(read.dataset, dims)
+    if failed.any():
+        arrays = [a for a in read.dataset.values() if set(dims) <= set(a.dims)]
+        y = np.hstack([a.transpose(*dims, ...).values.reshape(len(failed), -1) for a in arrays])
+        names = read.names[positions[failed]]
+        notes.append(fill_value_note(names, y[failed].astype(float), f"The {statistic} counts it."))
     return notes
 
 
@@ -111,11 +127,19 @@ def _mean_and_error(source_ess: float, is_event: bool, x: Array, w: Array) -> di
     return {"mean": weighted.mean(x, w), "se": se}
 
 
-def _in_form_of(values: Any, statistic: xr.Dataset) -> Any:
+def _in_form_of(read: KeptValues, statistic: xr.Dataset) -> Any:
     """Return a statistic as the kind of object that the values were."""
+    values = read.as_given
+    arrays = list(statistic.data_vars.values())
     if isinstance(values, xr.DataArray):
-        (array,) = statistic.data_vars.values()
-        return array.rename(values.name)
-    if isinstance(values, dict) or groups_of(values) is not None:
+        return arrays[0].rename(values.name)
+    if read.array_shape is not None:
+        return np.reshape(arrays, read.array_shape)[()]
+    if isinstance(values, pd.Series):
+        return arrays[0].values[()]
+    if is_tabular(values) and not statistic.dims:
+        named = with_original_names(statistic)
+        return pd.Series({name: array.item() for name, array in named.items()})
+    if isinstance(values, dict) or is_tabular(values) or groups_of(values) is not None:
         return with_original_names(statistic)
     return statistic[UNNAMED].values[()]

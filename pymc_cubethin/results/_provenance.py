@@ -1,7 +1,7 @@
 """Find the draws of a result in the trace that they came from."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,24 @@ from ..containers._weights import (
     single_result,
     weighted_group,
 )
+from ..containers.tables._results import lost_its_record, without_weights
+from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced
+from ..core._options import Options
 from ..core._sample_weights import SampleWeights
+from ..core._warnings import reporting
+from ..core.cube._extending import Earlier
 from ..core.diagnostics._health import RESAMPLED_PER_DRAW
+from ._reassessing import reassessed
+from ._table_rows import table_rows
 
 # A longer trace is read at evenly spaced draws.
 REFERENCE_NUMBERS = 2**23  # 64 MB
 REFERENCE_ROWS = 2**18  # their Monte Carlo error is already far below that of any kept sample
 COMPARED_DRAWS = 8  # enough to show whether a result is from a trace
 SAME_VALUE = 1e-5  # relative; room for saving with six digits
+
+OTHER_DRAWS = "thinned was not made from this idata. Pass the draws it came from."
 
 
 class WeightedRows(NamedTuple):
@@ -64,7 +73,10 @@ class Provenance:
         """Check that the result `thinned` was made from `idata`."""
         posterior = single_result(thinned, "thinned")
         trace = Trace.read(idata)
-        rows = source_rows(trace, trace.labels, posterior)
+        rows = source_rows(trace, trace.labels, thinned, posterior)
+        if lost_its_record(thinned):
+            with reporting() as notes:
+                posterior = posterior.assign_attrs(reassessed(trace, notes))
         weights = normalised(posterior[WEIGHT].values.ravel())
         order = np.argsort(rows, kind="stable")
         order = order[weights[order] != 0]
@@ -96,40 +108,79 @@ class WeightedTrace:
     labels: DrawLabels  # of each draw in the trace that was thinned
     weights: Array  # (N,)
     sample_weights: SampleWeights | None  # those that the draws came with
+    record: xr.Dataset  # its attributes are those of a result of these draws
 
     @classmethod
-    def read(cls, idata: Any, kept: xr.Dataset) -> "WeightedTrace":
+    def read(cls, idata: Any, kept: xr.Dataset | None, notes: list[str]) -> "WeightedTrace":
         """Read the trace that the result `kept` came from, or the result of `reweight` on it."""
+        has_record = kept is not None and "cube_burn_in" in kept.attrs
+        record = xr.Dataset(attrs=kept.attrs if kept is not None else {})
         if weighted_group(idata, "posterior") is None:
             trace = Trace.read(idata)
-            counted = after_burn_in(trace, kept).ravel() & present_rows(trace)
-            given = sample_weights_of(kept, trace.size)
+            if not has_record:
+                record = xr.Dataset(attrs=reassessed(trace, notes))
+            counted = after_burn_in(trace, record).ravel() & present_rows(trace)
+            given = sample_weights_of(record, trace.size)
             weights = counted * (given.values if given else 1.0)
-            return cls(trace, trace.labels, weights / (weights.sum() or 1), given)
+            return cls(trace, trace.labels, weights / (weights.sum() or 1), given, record)
 
         posterior = single_result(idata, "idata")
-        if posterior.attrs.get("cube_method") != "reweight":
+        if posterior.attrs.get("cube_method", "reweight") != "reweight":
             raise ValueError(
                 "idata is already thinned. Pass the whole trace first, or the result of reweight "
                 "on it, and then the kept draws."
             )
-        trace = Trace.read(posterior.drop_vars(DRAW_COORDS).drop_attrs(deep=False))
-        weights, chains, draws = (
-            trace.conform(posterior[name], posterior.coords).values for name in DRAW_COORDS
-        )
+        if not has_record:
+            record = xr.Dataset(attrs=posterior.attrs)
+        if isinstance(idata, pd.DataFrame):
+            trace = Trace.read(without_weights(idata))
+            labels = trace.labels
+            weights = np.zeros(trace.size)
+            weights[cast(Table, trace.table).rows] = posterior[WEIGHT].values.ravel()
+        else:
+            trace = Trace.read(posterior.drop_vars(DRAW_COORDS).drop_attrs(deep=False))
+            weights, chains, draws = (
+                trace.conform(posterior[name], posterior.coords).values for name in DRAW_COORDS
+            )
+            labels = DrawLabels(chains, draws)
         given = sample_weights_of(posterior, trace.size)
-        return cls(trace, DrawLabels(chains, draws), normalised(weights.ravel()), given)
+        return cls(trace, labels, normalised(weights.ravel()), given, record)
 
 
-def source_rows(trace: Trace, labels: DrawLabels, posterior: xr.Dataset) -> Array:
+def earlier_draws(trace: Trace, keep: Any, M: int, options: Options) -> Earlier | None:
+    """Read the argument `keep` of `thin_cube`."""
+    if keep is None:
+        return None
+    posterior = single_result(keep, "keep")
+    weights = posterior[WEIGHT].values.ravel()
+    if len(weights) > M:
+        raise ValueError(
+            f"keep has {len(weights)} draws, more than M={M}. M counts them too, so raise it."
+        )
+    try:
+        rows = source_rows(trace, trace.labels, keep, posterior)
+    except ValueError as error:
+        raise ValueError(
+            "keep was not made from this idata. Pass an earlier result on the same draws."
+        ) from error
+    is_negative = (weights < 0) & (options.weights != "positive")
+    return Earlier(rows, np.where(is_negative, -1.0, 1.0))
+
+
+def source_rows(trace: Trace, labels: DrawLabels, result: Any, posterior: xr.Dataset) -> Array:
     """Return the row (M,) of each draw of a result, in a trace whose draws have these labels."""
+    if isinstance(result, pd.DataFrame):
+        found = table_rows(trace, result, posterior)
+        if found is None:
+            raise ValueError(OTHER_DRAWS)
+        return found
     known = pd.MultiIndex.from_arrays([labels.chain.ravel(), labels.draw.ravel()])
     if not known.is_unique:
         raise ValueError("idata repeats chain or draw labels. Number them before thinning.")
     kept = pd.MultiIndex.from_arrays([posterior[name].values.ravel() for name in PROVENANCE])
     rows = known.get_indexer(kept)
     if rows.min() < 0 or not _same_draws(trace, posterior, rows):
-        raise ValueError("thinned was not made from this idata. Pass the draws it came from.")
+        raise ValueError(OTHER_DRAWS)
     return rows
 
 

@@ -6,12 +6,15 @@ from os import PathLike
 from typing import Any
 
 import arviz as az
+import pandas as pd
 import xarray as xr
 
 from ..containers._containers import ARVIZ_1, groups_of
 from ..containers._exports import ORIGINAL
 from ..containers._format import DRAW_COORDS, WEIGHT, draw_dims
 from ..containers._weights import lost_its_weights, weighted_group
+from ..containers.tables._results import is_table_result
+from ..containers.tables._table import Table
 from ..core._warnings import reporting, warn
 from ._summary_tables import arviz_0_table, arviz_1_table
 
@@ -34,7 +37,7 @@ def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
 
     Parameters
     ----------
-    data : DataTree, InferenceData or Dataset
+    data : DataTree, InferenceData, Dataset or DataFrame
         The draws.
     *args, **kwargs
         As in the installed ArviZ. One that cannot be honoured with weights is an error.
@@ -64,6 +67,8 @@ def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
     >>> print(pymc_cubethin.summary(weighted, round_to=2).loc["x", "mean"])
     5.0
     """
+    if isinstance(data, pd.DataFrame) and not is_table_result(data):
+        data = Table.read(data, "data").without_padding()
     return weighted_or_plain(arviz_summary(), data, *args, **kwargs)
 
 

@@ -40,6 +40,7 @@ class Pool(NamedTuple):
 class CubeSample(NamedTuple):
     pool: Pool
     kept: Array  # (M,): positions in the pool
+    fixed: Array = np.arange(0)  # those of them that refinement must leave in
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,21 @@ class _Balance:
 
 
 def signed_sample(
-    weighted: WeightedChains, M: int, pool_size: int, as_in_paper: bool, rng: np.random.Generator
+    weighted: WeightedChains,
+    M: int,
+    pool_size: int,
+    as_in_paper: bool,
+    rng: np.random.Generator,
+    weights: Array | None = None,
 ) -> CubeSample:
     """Draw the sample, in two flights: first down to a pool, and then to M draws.
 
     `pool_size` is how many units refinement wants to choose from, or 0 if there is none to follow.
-    `as_in_paper` balances on all the control variates, and not on the draws.
+    `as_in_paper` balances on all the control variates, and not on the draws. `weights` (N,), of any
+    scale, stand in for those of the chains.
     """
     refining = pool_size > 0
-    weights = weighted.weights
+    weights = weighted.weights if weights is None else weights
     signed = bool(weights.min() < 0)
     if signed and refining and weighted.omega <= POSITIVE_OMEGA:
         weights = weights.clip(0)

@@ -68,7 +68,7 @@ def drop_burn_in(chains: Chains, length: int | None, notes: list[str]) -> BurnIn
     """Drop `length` draws from each chain, or if that is None, each chain's transient."""
     present = np.concatenate(chains.passes.light_map(Chunk.present, chains.chunks))
     present = present.reshape(chains.passes.shape)
-    n_padding = present.size - np.count_nonzero(present)
+    n_padding = present.size - np.count_nonzero(present) - chains.metadata.known_padding
     if n_padding:
         notes.append(
             f"{n_padding} draws are NaN throughout, as after interrupted sampling, and were left "

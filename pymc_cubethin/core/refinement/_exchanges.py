@@ -52,9 +52,11 @@ def exchange(
     chains: Chains, target: TargetMoments, sample: CubeSample, rng: np.random.Generator
 ) -> Array:
     """Return better positions (M,) in the pool than the sample's. Those of negative weight stay."""
-    pool, kept = sample
+    pool, kept, must_stay = sample
     is_kept = np.isin(np.arange(len(pool.rows)), kept)
-    blocks = _blocks(pool.mass > 0, is_kept)
+    is_candidate = pool.mass > 0
+    is_candidate[must_stay] = False
+    blocks = _blocks(is_candidate, is_kept)
     if not blocks:
         return kept
     points = whitened(chains.take(pool.rows).draws)

@@ -44,14 +44,14 @@ def quantiles(x: Array, w: Array, levels: Sequence[float]) -> list[Array]:
     Each is the mean of the inverse CDF over a window of width 1 / n, which starts at
     level (n - 1) / n. With equal weights, that is NumPy's linear interpolation.
     """
-    return _nan_where_missing(x, _quantiles(Cdf.of(x, w), w, levels))
+    return _nan_where_missing(x, quantiles_of(Cdf.of(x, w), w, levels))
 
 
 def eti(x: Array, w: Array, probability: float) -> list[Array]:
     """Return the two bounds (p,) of the equal-tailed interval that holds this mass."""
     tail = (1 - probability) / 2
     cdf = Cdf.of(x, w)
-    lower, upper = _quantiles(cdf, w, [tail, 1 - tail])
+    lower, upper = quantiles_of(cdf, w, [tail, 1 - tail])
 
     # With unequal weights, interpolation could step past a heavy draw and so lose all its mass.
     # The interval is widened until it leaves out no more than half an ordinary draw too much.
@@ -86,7 +86,8 @@ def hdi(x: Array, w: Array, probability: float) -> list[Array]:
     return _nan_where_missing(x, list(bounds))
 
 
-def _quantiles(cdf: Cdf, w: Array, levels: Sequence[float]) -> list[Array]:
+def quantiles_of(cdf: Cdf, w: Array, levels: Sequence[float | Array]) -> list[Array]:
+    """Do as `quantiles`, on a CDF without NaN. A level may differ by row, as (p, 1)."""
     n = np.count_nonzero(w, axis=1, keepdims=True)
     draws_below = cdf.levels * n
     result = []

@@ -49,7 +49,7 @@ def test_waves_bound_the_union_and_keep_each_expectation(monkeypatch):
     )
     counts, rng = np.zeros(8000), np.random.default_rng(0)
     for _ in range(runs):
-        pool, kept = _signed.signed_sample(weighted, 400, 0, True, rng)
+        pool, kept, _ = _signed.signed_sample(weighted, 400, 0, True, rng)
         assert len(kept) == 400
         counts[pool.rows[kept]] += 1
     assert len(sizes) == 3 * runs

@@ -1,0 +1,1 @@
+"""Private: pandas tables with a row for each draw, as the Datasets that the package works on."""

@@ -1,0 +1,229 @@
+"""`quantile`: weighted quantiles of any result, with their standard errors."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..containers._containers import groups_of
+from ..containers._error_bars import stored_field, stored_positions
+from ..containers._format import (
+    CHAIN_ESS,
+    FIT_ERROR,
+    FIT_SHARE,
+    RUN_RANGE,
+    UNNAMED,
+    WEIGHT,
+    draw_dims,
+)
+from ..containers._kept_values import KeptValues, read_values
+from ..containers._labelled_runs import is_tabular
+from ..containers._names import with_original_names
+from ..containers._trace import pick_names
+from ..containers._weights import account_of, weighted_posterior
+from ..core._arrays import Array
+from ..core._checks import is_real, real_array
+from ..core._threads import one_blas_thread
+from ..core._warnings import listed, reporting
+from ..core.emulation._quantile_error import SCORES, emulation_error
+from ..core.statistics import _weighted as weighted
+from ..core.statistics._quantiles import Cdf, quantiles_of
+from ..core.statistics._woodruff import woodruff
+from ._elementwise import ByElement, by_element, labelled
+from ._expectation import notes_on_runs, source_ess_of
+
+DIM = "quantile"
+
+
+class Quantile(NamedTuple):
+    """Weighted quantiles and their standard errors, each with a first dimension "quantile"."""
+
+    value: Any
+    se: Any
+
+
+class ErrorParts(NamedTuple):
+    """The quantiles of one variable. All arrays but `sd` are (level, ...)."""
+
+    dims: list[Hashable]  # of its elements
+    value: Array
+    of_runs: Array  # the error from having only some draws' values
+    of_chains: Array
+    sd: Array
+
+
+@one_blas_thread()
+def quantile(result: Any, values: Any, q: float | Sequence[float]) -> Quantile:
+    """Return weighted quantiles, such as the edges of a band, and their standard errors.
+
+    Parameters
+    ----------
+    result : DataTree, InferenceData, Dataset or DataFrame
+        The result of `emulate`, `thin_cube` or `reweight`.
+    values : str, list of str, None, or anything that `expectation` takes
+        The names of some variables of `result`, None for all, or one value for each of its draws.
+    q : float or list of float
+        The levels, between 0 and 1.
+
+    Returns
+    -------
+    value, se : DataArray or Dataset
+        A named tuple. Each has a dimension ``"quantile"``, and those of one draw of `values`.
+
+    Notes
+    -----
+    The error of the chains is Woodruff's [1]_: that of the CDF, ``√(q (1 - q) / ESS)``, mapped
+    through the quantile function. Kept draws add the same for M draws at random, which takes no
+    credit for the balancing.
+
+    After `emulate`, the second part is the emulator's instead: the standard error of the mean
+    leave-one-out residual among the runs near that quantile. `describe` shows which part is the
+    larger. A function of emulated variables has no residuals, so it gets the wider error of the
+    runs alone. To narrow that, emulate the function itself.
+
+    References
+    ----------
+    .. [1] Woodruff (1952), Confidence intervals for medians and other position measures, Journal
+       of the American Statistical Association 47, 635-646.
+
+    Examples
+    --------
+    >>> import pymc_cubethin
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
+    >>> thinned = pymc_cubethin.thin_cube(posterior, M=50, random_seed=1)
+    >>> band = pymc_cubethin.emulate(posterior, thinned, np.exp(thinned["x"]), random_seed=1)
+    >>> value, se = quantile(band, "x", [0.055, 0.945])
+    >>> bool((abs(value - np.exp([-1.598, 1.598])) < 2 * se).all())
+    True
+    """
+    with reporting() as notes:
+        read, value, se = quantile_datasets(result, values, q, notes)
+        return Quantile(_in_form_of(read, value), _in_form_of(read, se))
+
+
+def quantile_datasets(
+    result: Any, values: Any, q: Any, notes: list[str], var_names: Any = None
+) -> tuple[KeptValues, xr.Dataset, xr.Dataset]:
+    """Return the values as read, their quantiles and the standard errors."""
+    levels = _checked_levels(q)
+    posterior = weighted_posterior(result, "result")
+    source_ess_of(result, posterior, notes)
+    if values is None:
+        values = posterior[emulated_variables(posterior)]
+    read = read_values(values, result, posterior, notes)
+    if var_names is not None:
+        chosen = pick_names(var_names, list(map(str, read.dataset.data_vars)))
+        read = read._replace(
+            dataset=read.dataset[[name for name in read.dataset if name in chosen]]
+        )
+    if DIM in read.dataset.variables or DIM in read.dataset.dims:
+        raise ValueError(f"values already has something named {DIM!r}. Rename it.")
+
+    variables = {}
+    for name, array in read.dataset.data_vars.items():
+        parts = error_parts(array.compute(), posterior, levels)
+        error = np.where(np.isnan(parts.value), np.nan, np.hypot(parts.of_runs, parts.of_chains))
+        variables[name] = ByElement([DIM, *parts.dims], {"value": parts.value, "se": error})
+
+    n = np.count_nonzero(read.dataset[WEIGHT])
+    too_far = [level for level in levels if min(level, 1 - level) * n < 1]
+    if too_far:
+        notes.append(
+            f"{n} draws cannot show the quantiles {listed(too_far)}, so se is infinite there. Use "
+            "emulate, or keep more draws."
+        )
+        for variable in variables.values():
+            variable.statistics["se"][np.isin(levels, too_far)] = np.inf
+    if posterior.attrs.get("cube_method") != "emulate":
+        notes += notes_on_runs(read, posterior, "quantile")
+
+    sample_dims = draw_dims(read.dataset[WEIGHT])
+    value, se = (
+        labelled(variables, key, read.dataset, sample_dims).assign_coords({DIM: levels})
+        for key in ("value", "se")
+    )
+    return read, value, se
+
+
+def emulated_variables(result: xr.Dataset) -> list[Hashable]:
+    """Return the variables of a result that hold numbers for each draw, and copy no others."""
+    is_doubled = account_of(result).get("holds_columns_twice") and len(result.data_vars) > 1
+    return [
+        name
+        for name, array in result.items()
+        if WEIGHT in array.coords and is_real(array) and not (is_doubled and name == UNNAMED)
+    ]
+
+
+def error_parts(array: xr.DataArray, posterior: xr.Dataset, levels: Sequence[float]) -> ErrorParts:
+    """Return the quantiles of a variable with weights, whose draws are those of this result."""
+    method = posterior.attrs.get("cube_method")
+    source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
+    account = account_of(posterior)
+    n_runs = account.get("worth", account.get("runs")) if method == "emulate" else None
+    # The chains' error is found for the slowest element, and then scaled for the others.
+    least_ess = float(np.min(array.attrs.get(CHAIN_ESS, source_ess)))
+    statistics = partial(_statistics, levels, n_runs, least_ess, method in ("emulate", "reweight"))
+    dims, found = by_element(statistics, array, draw_dims(array[WEIGHT]), skipna=False)
+    value, of_runs, ties, of_chains = (
+        np.array([found[f"{key} {k}"] for k in range(len(levels))])
+        for key in ("value", "runs", "tie", "chains")
+    )
+    if method == "emulate":
+        positions, _ = stored_positions(array, dims, found["mean"], found["sd"])
+        fit = [
+            stored_field(array, key, positions.ravel(), width)
+            for key, width in ((FIT_SHARE, 0), (FIT_ERROR, len(SCORES)), (RUN_RANGE, 2))
+        ]
+        for k, level in enumerate(levels):
+            flat = (part[k].ravel() for part in (value, of_runs, ties))
+            of_runs[k] = emulation_error(level, *flat, *fit).reshape(positions.shape)
+        with np.errstate(invalid="ignore"):
+            ratio = least_ess / stored_field(array, CHAIN_ESS, positions)
+        of_chains *= np.sqrt(np.nan_to_num(ratio, nan=1))
+    return ErrorParts(dims, value, of_runs, of_chains, found["sd"])
+
+
+def _statistics(
+    levels: Sequence[float], n_runs: float | None, ess: float, has_all: bool, x: Array, w: Array
+) -> dict[str, Array]:
+    """Return the quantiles of x (p, m), and Woodruff's errors for the runs and for the chains.
+
+    If the result `has_all` the draws, none of its error comes from choosing among them.
+    """
+    cdf = Cdf.of(x, w)
+    size = 1 / (w * w).sum(axis=1)
+    of_runs = np.full(len(x), n_runs or np.inf) if has_all else size
+    of_chains = np.minimum(ess, size if has_all else np.full(len(x), np.inf))
+    missing = np.isnan(x).any(axis=1)
+    found = {"mean": weighted.mean(x, w), "sd": np.sqrt(weighted.variance(x, w))}
+    for k, level in enumerate(levels):
+        found[f"value {k}"] = np.where(missing, np.nan, quantiles_of(cdf, w, [level])[0])
+        found[f"runs {k}"], found[f"tie {k}"] = woodruff(x, w, cdf, level, of_runs)
+        found[f"chains {k}"] = woodruff(x, w, cdf, level, of_chains).se
+    return found
+
+
+def _checked_levels(q: Any) -> list[float]:
+    levels = np.atleast_1d(real_array("q", q))
+    if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(
+            f"q must be one or more levels above 0 and below 1, got {q!r}. Divide percentages by "
+            "100."
+        )
+    return list(levels.tolist())
+
+
+def _in_form_of(read: KeptValues, statistic: xr.Dataset) -> Any:
+    """Return a Dataset if the values had several names, and otherwise a DataArray."""
+    values = read.as_given
+    is_single = isinstance(values, xr.DataArray | pd.Series)
+    has_names = isinstance(values, dict) or is_tabular(values) or groups_of(values) is not None
+    if has_names and not is_single:
+        return with_original_names(statistic)
+    (array,) = statistic.data_vars.values()
+    return array.rename(values.name if is_single else None)
