@@ -23,20 +23,23 @@ from .._arrays import Array
 from ..statistics._quantiles import Cdf
 
 REPLICATES = 8  # of the bootstrap; their pooled quantiles hardly depend on which run went where
-NEIGHBOURHOOD = 0.3  # the share of the runs on each side of a draw that lend it their residuals
+NEIGHBOURHOOD = 0.25  # the share of the runs on each side of a draw that lend it their residuals
+# A close fit has no bend to mend, and its residuals at the ends only overstate its errors there. So
+# from the first of these values of 1 - R² to the second, the neighbourhood grows to all the runs.
+CLOSE_FIT = (1e-2, 1e-3)
 
 
 class Donors(NamedTuple):
     """Whose residuals each of m draws borrows. All outputs share these."""
 
     runs: Array  # (m,): for the order. All runs serve equally often
-    offsets: Array  # (replicate, m): for the quantiles; from the draw's rank, as a share of all
+    offsets: Array  # (replicate, m): for the quantiles; from -1 to 1 across the neighbourhood
 
     @classmethod
     def drawn(cls, n_runs: int, m: int, rng: np.random.Generator) -> "Donors":
         runs = rng.permutation(np.resize(np.arange(n_runs), m))
         stratified = (np.arange(REPLICATES)[:, None] + rng.random(m)) / REPLICATES
-        return cls(runs, NEIGHBOURHOOD * (2 * stratified - 1))
+        return cls(runs, 2 * stratified - 1)
 
 
 def with_pooled_quantiles(
@@ -48,7 +51,10 @@ def with_pooled_quantiles(
     """
     n = len(left_out)
     runs = np.argsort(left_out)
-    levels = np.searchsorted(left_out[runs], predictions) / n + offsets
+    with np.errstate(all="ignore"):
+        unexplained = np.nan_to_num(residuals.var() / (left_out + residuals).var())
+        width = np.interp(-np.log(unexplained), -np.log(CLOSE_FIT), [NEIGHBOURHOOD, 1])
+    levels = np.searchsorted(left_out[runs], predictions) / n + width * offsets
     reflected = 1 - np.abs(1 - np.abs(levels))  # at both ends, so that all runs serve alike
     neighbours = (reflected * n).astype(int).clip(max=n - 1)
     pooled = np.sort(predictions + residuals[runs][neighbours], axis=None)

@@ -6,7 +6,7 @@ spaces*: with the logarithms, without them, and on normal scores.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +16,7 @@ from .._scaling import LocationScale, PrincipalAxes, clip_to_finite, location_sc
 from .._transforms import IDENTITY, Transforms
 
 FAR = 8.0  # in sd; a linear fit extrapolates well, so only wild draws are drawn in
+TAME = 5.0  # in sd; a few thousand normal draws stay well within it
 COPY = 1 - 1e-9  # the correlation of two columns that differ by a unit, and by rounding
 KNOT_SCORES = np.linspace(-3, 3, 13)  # few, so that the map is smooth; it is straight between them
 
@@ -60,11 +61,19 @@ class NormalScores:
 def input_spaces(pilot: Array) -> list[InputSpace]:
     """Return the spaces for draws like the pilot (n, d). The normal scores are last."""
     logged = Transforms.log_where_signed(pilot)
+    # An input that comes close to zero has logarithms far beyond any run's, and a fit runs away.
+    is_tame = _farthest(logged.forward(pilot)) <= np.maximum(_farthest(pilot), TAME)
+    logged = replace(logged, kinds=np.where(is_tame, logged.kinds, IDENTITY))
     choices = [Transforms.identity(pilot.shape[1])]
     if (logged.kinds != IDENTITY).any():
         choices.insert(0, logged)
     spaces = [Standardised(choice, location_scale(choice.forward(pilot))) for choice in choices]
     return [*spaces, NormalScores.of(pilot)]
+
+
+def _farthest(x: Array) -> Array:
+    """Return how far each column of x (n, d) strays from its mean, in sd."""
+    return np.abs(x - x.mean(axis=0)).max(axis=0) / x.std(axis=0)
 
 
 def distinct_inputs(pilot: Array) -> Array:
