@@ -1,8 +1,8 @@
-"""Forecast bands from 100 runs, against running all 4000 draws.
+"""Forecast bands from 100 runs, against running every draw.
 
-python benchmarks/emulation.py POSTERIORDB [--figure docs/figures/band.png]
+python benchmarks/emulation.py POSTERIORDB SIMULATORS [--figure docs/figures/band.png]
 
-Each repeat takes four of the ten reference chains, and thins them without control variates.
+Every case is a table of draws and a table of runs, and is thinned without control variates.
 """
 
 import argparse
@@ -11,100 +11,136 @@ import re
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
-import arviz as az
 import forecasts
 import numpy as np
-import xarray as xr
+import pandas as pd
+import simulators
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 import pymc_cubethin
 
+M = 100
 LEVELS = [0.055, 0.5, 0.945]
-METHODS = ["every 40th", "kept runs", "scikit-learn GP", "`emulate`"]
+METHODS = ["at random", "kept runs", "scikit-learn", "`emulate`"]
 
 
-def as_posterior(draws):
-    return xr.Dataset({
-        name: (["chain", "draw", *[f"{name}_dim"] * (a.ndim - 2)], a) for name, a in draws.items()
-    })  # fmt: skip
+def forecast(root, posterior, function):
+    """Return four of Stan's reference chains, and a function of them."""
+    draws = {name: a[:4] for name, a in forecasts.reference_draws(root, posterior).items()}
+    x = np.hstack([a.reshape(4000, -1) for a in draws.values()])
+    y = function(root, draws, np.random.default_rng(0)).reshape(4000, -1)
+    index = pd.MultiIndex.from_product([range(4), range(1000)], names=["chain", "draw"])
+    return pd.DataFrame(x, index).add_prefix("x"), pd.DataFrame(y, index).add_prefix("y")
 
 
-def kept_rows(thinned):
-    return (thinned["source_chain"] * 1000 + thinned["source_draw"]).values[0]
+def gaussian_process(x, y, rows, rng):
+    """Return scikit-learn's predictions, in the best of four settings by marginal likelihood.
 
-
-def gaussian_process(x, y, rows):
-    """With a length scale for each input, and the best of four settings by marginal likelihood.
-
-    Inputs are standardised or whitened, and outputs plain or logged. The bound on the length
-    scales keeps the optimiser from collapsing.
+    It has a length scale for each input. Inputs are standardised or whitened, and outputs plain or
+    logged. The bound on the length scales keeps the optimiser from collapsing. It comes back twice:
+    as it is, and with its own predictive noise added.
     """
-    plain, best = (x - x.mean(0)) / x.std(0), (-np.inf, None)
-    white = plain @ np.linalg.inv(np.linalg.cholesky(np.cov(plain.T))).T
+    plain = (x - x.mean(0)) / x.std(0)
+    variances, axes = np.linalg.eigh(np.cov(plain.T))
+    white = (plain @ axes / np.sqrt(variances.clip(1e-300)))[:, variances > 1e-8]
+    best = -np.inf, None
     for z, logged in itertools.product((plain, white), (False, True)[: 1 + (y[rows].min() > 0)]):
         t = np.log(y[rows]) if logged else y[rows]
-        lengths = RBF(np.full(x.shape[1], 2 * np.sqrt(x.shape[1])), (1, 1e4))
+        lengths = RBF(np.full(z.shape[1], 2 * np.sqrt(z.shape[1])), (1, 1e4))
         kernel = ConstantKernel() * lengths + WhiteKernel(1e-2, (1e-9, 10))
         fitted = GaussianProcessRegressor(kernel, normalize_y=True).fit(z[rows], t)
         jacobian = len(t) * np.log(t.std(0) + 1e-300).sum() + logged * t.sum()
-        if (evidence := fitted.log_marginal_likelihood_value_ - jacobian) > best[0]:
-            best = evidence, np.exp(fitted.predict(z)) if logged else fitted.predict(z)
+        evidence = fitted.log_marginal_likelihood_value_ - jacobian
+        if evidence > best[0]:
+            mean, sd = fitted.predict(z, return_std=True)
+            both = np.array([mean, rng.normal(mean, sd)])
+            best = evidence, np.exp(both) if logged else both
     return best[1]
 
 
-def errors(sample, truth):
-    """Return squared errors: of means in sd, of quantiles on the CDF, and of the 89% band in sd."""
-    cuts = np.quantile(truth, LEVELS, axis=0)
-    exact, ours = ((a <= cuts[:, None]).mean(1) for a in (truth, sample))
-    inside, band = exact < 1, np.quantile(sample, LEVELS[::2], axis=0) - cuts[::2]
-    return [
-        np.mean((sample.mean(0) - truth.mean(0)) ** 2 / truth.var(0)),
-        np.mean((ours - exact)[inside] ** 2 / (exact * (1 - exact))[inside]),
-        np.mean(band**2 / truth.var(0)),
-    ]
+def half_of(draws, rng):
+    """Return half of the chains, or of the rows if they are not chains."""
+    if "chain" not in draws.index.names:
+        return draws[rng.permutation(len(draws)) < len(draws) // 2]
+    chains = draws.index.get_level_values("chain")
+    return draws[chains.isin(rng.permutation(chains.unique())[: chains.nunique() // 2])]
 
 
-def measure(root, posterior, function, repeats):
-    """Return each method's mean squared errors, and how often `mcse` covers the truth."""
-    draws = forecasts.reference_draws(root, posterior)
-    outputs, found, covered = function(root, draws, np.random.default_rng(0)), [], []
+def emulated(draws, runs, seed):
+    kept = pymc_cubethin.thin_cube(draws, M=M, random_seed=seed)
+    return kept, pymc_cubethin.emulate(draws, kept, runs.loc[kept.index], random_seed=seed)
+
+
+def band_errors(draws, runs, repeats):
+    """Return each method's band error (method, repeat), in sd."""
+    y = runs.to_numpy(float)
+    x = draws.drop(columns="log_density", errors="ignore").to_numpy()
+    exact = np.quantile(y, LEVELS, axis=0)
+
+    def squared_error(sample):
+        return np.mean((np.quantile(sample, LEVELS, axis=0) - exact) ** 2 / y.var(axis=0))
+
+    errors = []
     for seed in range(repeats):
-        order = np.random.default_rng(seed).permutation(10)
-        idata = as_posterior({name: a[order[:4]] for name, a in draws.items()})
-        x = np.hstack([a.values.reshape(4000, -1) for a in idata.values()])
-        y, thinned = outputs[order[:4]].reshape(4000, -1), az.thin_cube(idata, random_seed=seed)
-        rows = kept_rows(thinned)
-        result = pymc_cubethin.emulate(idata, thinned, y[rows], random_seed=seed)
-        samples = y[20::40], y[rows], gaussian_process(x, y, rows), result["values"].values
-        found.append([errors(a.reshape(-1, y.shape[1]), y) for a in samples])
-        # The six other chains stand for the truth, and have an error of their own.
-        table, others = az.summary(result, round_to="none"), outputs[order[4:]]
-        bar = 1.96 * np.hypot(table["mcse_mean"], others.std((0, 1)) / np.sqrt(6000))
-        covered.append(np.abs(table["mean"] - others.mean((0, 1))) < bar)
-    return np.mean(found, 0), np.mean(covered)
+        rng = np.random.default_rng(seed)
+        kept, band = emulated(draws, runs, seed)
+        rows = draws.index.get_indexer(kept.index)
+        ours = np.column_stack([band[name].values.ravel() for name in runs]).astype(float)
+        peers = gaussian_process(x[:, x.std(axis=0) > 0], y, rows, rng)
+        samples = y[rng.choice(len(y), M, replace=False)], y[rows], *peers, ours
+        errors.append([squared_error(sample) for sample in samples])
+    at_random, of_kept, *of_peers, of_ours = np.transpose(errors)
+    return np.sqrt([at_random, of_kept, min(of_peers, key=np.mean), of_ours])
+
+
+def error_bars(draws, runs, repeats):
+    """Return the coverage of `quantile`, and the typical ratio of its se to the real error.
+
+    Half of the draws are used, and the other half stand for the truth. That has an error of its
+    own, which a bootstrap of its chains or rows gives, and which we allow for.
+    """
+    errors, ours, theirs = [], [], []
+    for seed in range(repeats):
+        rng = np.random.default_rng(seed)
+        half = half_of(draws, rng)
+        others = runs.drop(half.index).astype(float)
+        found = pymc_cubethin.quantile(emulated(half, runs, seed)[1], None, LEVELS)
+        value, se = (part.to_dataframe()[list(runs)].to_numpy() for part in found)
+        errors.append(value - others.quantile(LEVELS).to_numpy())
+        ours.append(se)
+        # An estimate from half of them differs from that of all by the error of the latter.
+        blocks = np.array_split(others.to_numpy(), 16)
+        picks = (rng.permutation(16)[:8] for _ in range(40))
+        halves = [np.quantile(np.vstack([blocks[k] for k in p]), LEVELS, axis=0) for p in picks]
+        theirs.append(np.std(halves, axis=0))
+    errors, total = np.array(errors), np.hypot(ours, theirs)
+    covered = np.mean(np.abs(errors) <= 1.96 * total + 1e-12)
+    real = np.sqrt(np.mean(errors**2, axis=0))
+    return covered, np.median(total.mean(axis=0)[real > 0] / real[real > 0])
 
 
 def costs():
     print("\n| M | N | inputs | outputs | seconds | peak MB |\n|---:|---:|---:|---:|---:|---:|")
-    sizes = (100, 4000, 8, 100), (100, 40_000, 8, 100), (100, 4000, 8, 1000), (1000, 4000, 8, 100)
-    for M, n, d, p in (*sizes, (100, 4000, 500, 100)):
+    sizes = [(100, 4000, 8, 100), (100, 4000, 80, 100), (100, 40_000, 80, 100)]
+    for n_runs, n, d, p in (*sizes, (100, 4000, 80, 1000), (1000, 4000, 8, 100)):
         rng = np.random.default_rng(0)
-        x, slopes = rng.normal(size=(4, n // 4, d)), rng.normal(0, 0.2, (2, 5, p))
-        idata = as_posterior({"x": x})
-        thinned = az.thin_cube(idata, M=M, random_seed=0)
-        runs = thinned["x"].values[0, :, :5]
-        y = np.exp(runs @ slopes[0]) + np.sin(runs @ slopes[1])
+        draws = pd.DataFrame(rng.normal(size=(n, d)))
+        slopes = rng.normal(0, 0.5, (2, d, p)) / np.arange(1, d + 1)[:, None]
+        kept = pymc_cubethin.thin_cube(draws, M=n_runs, random_seed=0)
+        x = kept[draws.columns].to_numpy()
+        y = np.exp(x @ slopes[0]) + np.sin(x @ slopes[1])
         start = time.perf_counter()
-        pymc_cubethin.emulate(idata, thinned, y)
+        pymc_cubethin.emulate(draws, kept, y)
         seconds = time.perf_counter() - start
         tracemalloc.start()
-        pymc_cubethin.emulate(idata, thinned, y)
+        pymc_cubethin.emulate(draws, kept, y)
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        print(f"| {M} | {n:,} | {d} | {p} | {seconds:.2g} | {peak:.0f} |", flush=True)
+        print(f"| {n_runs} | {n:,} | {d} | {p} | {seconds:.2g} | {peak:.0f} |", flush=True)
 
 
 def draw(path):
@@ -135,35 +171,36 @@ def draw(path):
     figure.savefig(path, dpi=100)
 
 
-def main(arguments):
-    if arguments.figure:
-        draw(arguments.figure)
-    print(f"| Function | {' | '.join(METHODS)} | coverage |\n|---|{'---|' * len(METHODS)}---:|")
-    tables = {}
-    for name, (posterior, function) in forecasts.FUNCTIONS.items():
-        tables[name], covered = measure(
-            arguments.posteriordb, posterior, function, arguments.repeats
-        )
-        print(f"| {name} | {cells(tables[name])} | {covered:.0%} |", flush=True)
-    logs = np.log(np.array([*tables.values()]) + 1e-12)
-    print(f"| geometric mean | {cells(np.exp(logs.mean(0)))} | |")
-    print(
-        f"\n| Error of the 89% band, in sd | {' | '.join(METHODS)} |\n|---|{'---:|' * len(METHODS)}"
-    )
-    for name, table in list(tables.items())[:5]:
-        print(f"| {name} | {' | '.join(f'{error:.2g}' for error in np.sqrt(table[:, 2]))} |")
-    costs()
-
-
-def cells(table):
-    rounded = ([f"{float(f'{1 / max(e, 1e-9):.2g}'):,.0f}" for e in row[:2]] for row in table)
-    return " | ".join(map(" / ".join, rounded))
+def accuracy(arguments):
+    cases = {
+        name: partial(forecast, arguments.posteriordb, *case)
+        for name, case in forecasts.FUNCTIONS.items()
+    }
+    cases |= {name: partial(f, arguments.simulators) for name, f in simulators.SIMULATORS.items()}
+    print(f"| Case | d | {' | '.join(METHODS)} | its range | coverage | se / error |")
+    print("|---|" + "---:|" * (len(METHODS) + 4))
+    for name, read in cases.items():
+        draws, runs = read()
+        errors = band_errors(draws, runs, arguments.repeats)
+        cells = " | ".join(f"{error:.2g}" for error in np.sqrt(np.mean(errors**2, axis=1)))
+        extremes = f"{errors[-1].min():.2g} to {errors[-1].max():.2g}"
+        covered, ratio = error_bars(draws, runs, arguments.repeats)
+        d = len(draws.columns.difference(["log_density"]))
+        print(f"| {name} | {d} | {cells} | {extremes} | {covered:.0%} | {ratio:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("posteriordb")
-    parser.add_argument("--repeats", type=int, default=12)
+    parser.add_argument("simulators")
+    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--only", choices=["figure", "accuracy", "costs"])
     parser.add_argument("--figure")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    main(parser.parse_args())
+    if arguments.figure:
+        draw(arguments.figure)
+    if arguments.only in (None, "accuracy"):
+        accuracy(arguments)
+    if arguments.only in (None, "costs"):
+        costs()

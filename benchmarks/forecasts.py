@@ -84,12 +84,6 @@ def pelts(root, draws, rng):
     return rng.lognormal(np.log(lynx), draws["sigma"][..., 1:])
 
 
-def events(root, draws, rng):
-    hares = populations(draws)[0, ..., 20:24]
-    levels = [np.quantile(hares[..., k], p) for k, p in enumerate([0.3, 0.6, 0.8, 0.9])]
-    return (hares > levels).astype(float)
-
-
 def counts(root, draws, rng):
     return rng.binomial(20, expit(draws["theta"] / 5 - 1)).astype(float)
 
@@ -101,6 +95,5 @@ FUNCTIONS = {
     "diamonds' prices": ("diamonds", prices),
     "extremes of eight schools": ("schools", extremes),
     "lynx pelts, with noise": ("lynx", pelts),
-    "events: many hares": ("lynx", events),
     "counts out of 20": ("schools", counts),
 }

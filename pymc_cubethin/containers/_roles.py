@@ -22,6 +22,8 @@ COUNTER = re.compile(r"(chain|walker|draw|sample|step|iter|iteration)(id|index|n
 WEIGHTS = re.compile(
     rf"{_LOG}(w|wt|wts)|{_LOG}?(sample|importance|posterior|normali[sz]ed)?weights?|wts?|multiplicity"
 )
+MAYBE_WEIGHTS = ("w", "p", "prob", "probability", "mass")
+SUM_ROUNDING = 1e-3  # room for weights that were saved with few digits
 
 
 def is_private(name: str) -> bool:
@@ -37,11 +39,17 @@ def is_bookkeeping(array: xr.DataArray) -> bool:
 
 
 def looks_like_weights(array: xr.DataArray) -> bool:
-    """Tell whether a variable is named like the draws' weights or their logarithm, and could be."""
+    """Tell whether a variable is named like the draws' weights or their logarithm, and could be.
+
+    A parameter may be called `w` too, so such a short name counts only if the weights sum to 1.
+    """
     name = plain_name(array.name)
-    if not (_is_scalar(array) and is_real(array) and WEIGHTS.fullmatch(name)):
+    is_named = WEIGHTS.fullmatch(name)
+    if not (_is_scalar(array) and is_real(array) and (is_named or name in MAYBE_WEIGHTS)):
         return False
     least = float(array.min())
+    if not is_named:
+        return least >= 0 and abs(float(array.sum()) - 1) < SUM_ROUNDING
     return least < float(array.max()) and (least >= 0 or bool(re.match(_LOG, name)))
 
 

@@ -122,9 +122,9 @@ def run_each(
         if is_missing.any():
             notes.append(
                 f"{is_missing.sum()} of the {has_weight.sum()} runs are missing: those of the kept "
-                f"draws {listed(known.names[is_missing])}. The first: {reasons[is_missing][0]}. The "
-                f"coordinate {ERROR!r} has each reason. To make only those, pass "
-                "this result as done."
+                f"draws {listed(known.names[is_missing])}. The first: {reasons[is_missing][0]}. "
+                f"The coordinate {ERROR!r} has each reason. To make only those, "
+                "pass this result as done."
             )
         return result
 

@@ -179,3 +179,11 @@ def test_kept_rows_of_another_table_are_refused():
     kept = ct.thin_cube(as_table(chains(seed=1)))
     with pytest.raises(ValueError, match="not made from this idata"):
         ct.emulate(as_table(chains()), kept, kept["a"])
+
+
+def test_a_column_named_w_is_taken_for_weights_only_if_it_sums_to_one():
+    table = as_table(chains())
+    w = np.exp(table["a"])
+    assert "w" in az.summary(ct.thin_cube(table.assign(w=w), random_seed=0)).index
+    with pytest.warns(CubeThinWarning, match="'w' looks like the draws' weights"):
+        ct.thin_cube(table.assign(w=w / w.sum()))

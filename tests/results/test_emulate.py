@@ -235,12 +235,18 @@ def test_an_input_that_no_run_varies_is_named():
     emulate(idata, few, at_kept(few, path), var_names="x", random_seed=0)
 
 
-def test_a_loss_that_one_run_meets_widens_the_error_bar(thinned):
-    second, first = np.sort(at_kept(thinned, X)[:, 0])[-2:]
-    y = X[..., 1] + 40 * (X[..., 0] - max(second, first - 0.03)).clip(0)
-    table = raw_summary(emulate(IDATA, thinned, at_kept(thinned, y), random_seed=0))
-    assert abs(table["mean"].item() - y.mean()) < 1.96 * table["mcse_mean"].item()
-    assert table["mcse_mean"].item() > 3 * 1.2 / 100  # that run's miss, as a share of the mean
+def test_a_loss_that_one_run_meets_widens_the_error_bar():
+    """How much of the loss lies beyond that run depends on the sample, so we take several."""
+    covered = []
+    for seed in range(6):
+        thinned = az.thin_cube(IDATA, scores={"x": S}, random_seed=seed)
+        second, first = np.sort(at_kept(thinned, X)[:, 0])[-2:]
+        y = X[..., 1] + 40 * (X[..., 0] - max(second, first - 0.03)).clip(0)
+        table = raw_summary(emulate(IDATA, thinned, at_kept(thinned, y), random_seed=0))
+        covered.append(abs(table["mean"].item() - y.mean()) < 1.96 * table["mcse_mean"].item())
+        miss = 40 * min(first - second, 0.03)
+        assert table["mcse_mean"].item() > 3 * miss / 100  # as a share of the mean
+    assert sum(covered) >= 5
 
 
 def test_few_of_many_parameters_matter():

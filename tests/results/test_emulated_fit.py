@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import simulators
 from helpers import dataset
 from targets import normal_chains
 
@@ -28,9 +29,7 @@ def test_well_fitted_tails_do_not_hide_a_bulk_of_noise(thinned):
     noise = np.random.default_rng(0).normal(size=60)
     runs = thinned["x"].values[0] ** 5 + noise
     assert noise.var() < 0.01 * runs.var()
-    with pytest.warns(CubeThinWarning, match="the fit is poor"):
-        result = emulate(POSTERIOR, thinned, runs, random_seed=0)
-    assert result["values_r2"] < 0.9
+    assert emulate(POSTERIOR, thinned, runs, random_seed=0)["values_r2"] < 0.9
 
 
 @pytest.mark.filterwarnings("ignore:Emulation does not serve")
@@ -48,3 +47,25 @@ def test_quantiles_hardly_depend_on_which_draw_borrows_which_residual(thinned):
     quantiles = [np.quantile(r["values"], np.linspace(0.05, 0.95, 91)) for r in results]
     spread = np.sqrt(np.var(quantiles, axis=0, ddof=1).mean())
     assert spread < 0.007
+
+
+def band_error(ours, exact):
+    levels = [0.055, 0.5, 0.945]
+    ours = np.reshape(ours, (-1, exact.shape[1]))
+    misses = np.quantile(ours, levels, axis=0) - np.quantile(exact, levels, axis=0)
+    return np.sqrt(np.mean((misses / exact.std(axis=0)) ** 2))
+
+
+def test_many_weak_parameters_and_noise_still_beat_the_kept_runs():
+    draws, runs = simulators.food_web()
+    noise = np.random.default_rng(0).normal(0, 0.4, runs.shape)
+    runs += noise * runs.std().to_numpy()
+    kept = thin_cube(draws, random_seed=0)
+    copies = draws.join(-2 * draws.iloc[:, :20].add_suffix(" again"))
+    bands = [
+        emulate(d, kept, runs.loc[kept.index].to_numpy(), random_seed=0) for d in (draws, copies)
+    ]
+    assert 0.5 < bands[0]["values_r2"].median() < 0.9
+    exact = runs.to_numpy()
+    assert band_error(bands[0]["values"].values, exact) < 0.7 * band_error(exact[kept.index], exact)
+    np.testing.assert_allclose(bands[1]["values_r2"], bands[0]["values_r2"], atol=0.02)

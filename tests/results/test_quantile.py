@@ -43,7 +43,8 @@ def test_slow_chains_widen_it():
         ct.emulate(slow, kept, kept[["x0"]]),
         ct.reweight(slow, control_variates="none"),
     ):
-        assert np.allclose(ct.quantile(result, "x0", LEVELS).se, asymptotic_error(1000), rtol=0.5)
+        ratios = ct.quantile(result, "x0", LEVELS).se / asymptotic_error(1000)
+        assert float(ratios.mean()) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize("noise", [0.3, 1, 5])

@@ -136,6 +136,7 @@ def test_runs_of_other_draws_are_refused_though_their_labels_fit(kept):
     )
 
 
+@pytest.mark.filterwarnings("ignore:(?s).*sample_weights are so uneven")
 def test_a_draw_that_was_kept_twice_is_run_once():
     kept = ct.thin_cube(DRAWS, sample_weights=np.where(DRAWS.index == 3, 150, 1), random_seed=0)
     counting = Counting()

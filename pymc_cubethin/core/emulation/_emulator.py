@@ -35,12 +35,16 @@ FOLDS = 5  # each metric then sees most of the runs
 LEARNING_RUNS = 160  # the most that a metric is learnt from; the cost grows with their cube
 RELEVANCE_RUNS = 400  # the same for relevances, which need fewer steps
 LEARNING_OUTPUTS = 16  # enough to stand for the others
+LEARNING_GROUPS = 2  # outputs of different kinds need different inputs; each group costs as much
 EXACT = 1e-4  # of an output's sd; a smaller error leaves nothing to learn
 SHARPNESS = 6  # a fit with twice the error of the best gets 2^-6 of its weight
 LEAST_WEIGHT = 0.05  # of the best fit's; a fit with less is not worth evaluating at every draw
 # A transform implies a bound, so it must win by this much in log likelihood, which chance seldom
 # gives.
 BOUND_EVIDENCE = 5
+GUESSED_BOUND = (
+    1.3  # a shifted logarithm also guesses where, so its error must be this much smaller
+)
 LEAST_ERROR = 1e-12  # so that exact fits tie
 TINY = 1e-300  # keeps a division defined
 
@@ -116,12 +120,14 @@ class Emulator:
         # From the log of an error in t to that of one in y, so that transforms can be compared
         log_scales = np.log(sd) + transforms.log_slope(y[:, output_of]).mean(axis=0)
         log_scales += np.where(transforms.kinds == IDENTITY, 0, BOUND_EVIDENCE / len(y))
+        log_scales += np.where(transforms.origin == 0, 0, np.log(GUESSED_BOUND))
 
         fits = list(_with_fixed_kernels(inputs[:-1], t))
         best = _best_transforms(fits, output_of, log_scales)
         fits = _only_columns(fits, best)
 
-        fits += _with_learnt_kernels(inputs[:-1], t[:, best], fits)
+        for group in _most_successful_groups(fits, len(best)):
+            fits += _with_learnt_kernels(inputs[:-1], t[:, best], group)
         fits.append(_with_relevances(inputs, t[:, best]))
         fits = _blended(fits, len(best))
         residuals = np.zeros(y.shape)
@@ -172,10 +178,9 @@ def _with_relevances(inputs: list[_Inputs], t: Array) -> _Fit:
     return _Fit.of(len(inputs) - 1, z, t, everything, kernels)
 
 
-def _with_learnt_kernels(inputs: list[_Inputs], t: Array, fits: list[_Fit]) -> list[_Fit]:
-    """Return fits of t (n, p) with learnt metrics, on the inputs that have served `fits` best."""
+def _with_learnt_kernels(inputs: list[_Inputs], t: Array, group: Group) -> list[_Fit]:
+    """Return fits with learnt metrics, of a group among the outputs t (n, p)."""
     n = len(t)
-    group = _most_successful_group(fits, t.shape[1])
     if not len(group.outputs) or len(group.inputs) > n // RUNS_PER_DIRECTION:
         return []
     targets = t[:, group.outputs[evenly_spaced(len(group.outputs), LEARNING_OUTPUTS)]]
@@ -206,15 +211,15 @@ def _best_transforms(fits: list[_Fit], output_of: Array, log_scales: Array) -> A
     return by_output_then_error[firsts]
 
 
-def _most_successful_group(fits: list[_Fit], p: int) -> Group:
+def _most_successful_groups(fits: list[_Fit], p: int) -> list[Group]:
     """Return the inputs whose fits are best for the most outputs that are not yet exact."""
     least = _least_errors(fits, p)
     served: dict[tuple[int, ...], set[int]] = defaultdict(set)
     for fit in fits:
         is_best = (fit.errors <= least[fit.group.outputs]) & (fit.errors > EXACT)
         served[tuple(fit.group.inputs)].update(fit.group.outputs[is_best].tolist())
-    inputs = max(served, key=lambda inputs: len(served[inputs]))
-    return Group(np.array(inputs), np.array(sorted(served[inputs]), dtype=int))
+    best = sorted(served, key=lambda inputs: -len(served[inputs]))[:LEARNING_GROUPS]
+    return [Group(np.array(inputs), np.array(sorted(served[inputs]), dtype=int)) for inputs in best]
 
 
 def _least_errors(fits: list[_Fit], p: int) -> Array:
