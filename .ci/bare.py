@@ -30,5 +30,6 @@ if __name__ == "__main__":
     print(pymc_cubethin.expectation(thinned, lambda posterior: posterior))
     print(pymc_cubethin.describe(thinned))
     pymc_cubethin.plot_emulated(made["band"])
+    pymc_cubethin.plot_band(made["band"], runs=True)
     pymc_cubethin.plot_thinned(idata, thinned)
     pymc_cubethin.plot_weights(pymc_cubethin.reweight(idata, model))

@@ -149,10 +149,11 @@ def draw(path):
 
     readme, made = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", readme, re.S)[1], made)
-    runs, days = made["simulate"](made["idata"].posterior).values.reshape(4000, -1), range(50)
+    runs, days = made["simulate"](made["idata"].posterior)["cases"], range(50)
+    runs = runs.values.reshape(4000, -1)
     samples = {
         "every 40th draw": runs[20::40],
-        "thin_cube and emulate": made["band"]["values"].values,
+        "thin_cube and emulate": made["band"]["cases"].values,
     }
     exact, layout = np.quantile(runs, LEVELS, axis=0), {"height_ratios": [2, 1], "sharey": "row"}
     figure, axes = plt.subplots(2, 2, figsize=(9, 4.4), sharex=True, layout="constrained", **layout)

@@ -1,7 +1,10 @@
 project = "pymc_cubethin"
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
 html_theme = "pydata_sphinx_theme"
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from functools import partial
 from pathlib import Path
 
 import arviz as az
@@ -9,6 +10,7 @@ import caching
 import lotka_volterra
 import lotka_volterra_chain
 import numpy as np
+import pandas as pd
 import pytest
 import truncated_normal
 from scipy.integrate import solve_ivp
@@ -32,10 +34,28 @@ def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     exec("\n".join(code_in(page)), namespace)
-    posterior = namespace["thinned"].posterior
+    posterior = getattr(namespace["thinned"], "posterior", namespace["thinned"])
     assert posterior["cube_weight"].sum() == pytest.approx(1)
     if page.stem == "other-samplers":  # NumPyro's scores are in single precision
         assert posterior["rate"].attrs["cube_estimate"] == pytest.approx(8 / 3, abs=1e-4)
+
+
+def test_the_readme_goes_from_a_csv_to_a_plotted_band(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    size, rate = np.random.default_rng(0).gamma([[20], [8]], [[1], [0.02]], (2, 4000))
+    log_prob = 19 * np.log(size) - size + 7 * np.log(rate) - rate / 0.02
+    pd.DataFrame({"size": size, "rate": rate, "log_prob": log_prob}).to_csv("draws.csv")
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    namespace = {}
+    monkeypatch.setattr(pymc_cubethin, "thin_cube", partial(az.thin_cube, random_seed=0))
+    exec(re.search(r"^```py\n(.*?)^```", readme, re.S | re.M)[1], namespace)
+    assert (tmp_path / "band.png").exists()
+    upper = namespace["axes"][0].lines[-1].get_ydata()
+    assert upper[10] == pytest.approx(np.quantile(size * np.exp(-10 * rate), 0.945), rel=1e-3)
+
+
+def test_the_citation_names_this_version():
+    assert f"version: {pymc_cubethin.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_every_public_name_is_in_the_reference():

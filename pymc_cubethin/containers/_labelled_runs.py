@@ -1,6 +1,6 @@
 """Runs that carry labels: a DataFrame, a Series, a list of dicts, or an xarray object.
 
-Each is read into its labels and its outputs, and matched to the draws by `_draw_labels.py`.
+Each is read into its labels and its outputs, and matched to the draws by `_matching_runs.py`.
 """
 
 from collections.abc import Hashable, Mapping
@@ -12,8 +12,9 @@ import xarray as xr
 
 from ..core._arrays import Array
 from ._containers import SAMPLE_DIMS, groups_of, only_group
-from ._draw_labels import KnownDraws, match_runs
+from ._draw_labels import KnownDraws
 from ._format import DRAW_COORDS, ERROR, FINGERPRINT, UNNAMED, WAS_RUN
+from ._matching_runs import match_runs
 from ._names import with_text_names
 from .tables._cells import (
     INDEX,

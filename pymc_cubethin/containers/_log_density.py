@@ -28,7 +28,7 @@ class GivenDensity(NamedTuple):
 
     values: Array  # (N,)
     parameters: list[Columns]
-    holders: set[str]  # the posterior's variables that hold it
+    holders: set[str]  # the posterior's variables that store it, and so are no parameters
     asked_for: bool  # False if it is just what the sampler stored
 
 
@@ -53,6 +53,7 @@ def read_log_density(
     else:
         names = pick_names(parameters, trace.drawn, "parameters")
         holders -= set(names)
+    # Names like `tau_log__` are the unconstrained coordinates, which such a density does fit.
     if not any(map(is_private, names)) and _is_unconstrained(trace, values):
         notes.append(OTHER_COORDINATES)
         return None
@@ -72,7 +73,7 @@ def _stored_by_emcee(trace: Trace) -> Any:
 
 
 def _is_unconstrained(trace: Trace, values: Array) -> bool:
-    """Tell whether these values (N,) are those that Stan, PyMC or the like stored."""
+    """Tell whether these values (N,) are those that Stan or the like stored, of either sign."""
     names = {"lp__", "lp", "logp"} if trace.libraries & UNCONSTRAINED_LIBRARIES else {"lp__"}
     for group in (trace.groups["posterior"], trace.sample_stats):
         for name in names & set(group.data_vars):

@@ -1,4 +1,7 @@
-"""What the sampler stored beside the draws: its log density, gradient and divergences."""
+"""What the sampler stored beside the draws: its log density, gradient and divergences.
+
+A trace's groups and dates also show whether an approximation made it, or its data were overwritten.
+"""
 
 from collections.abc import Sequence
 
@@ -27,7 +30,7 @@ NUTPIE_DIM = "unconstrained_parameter"  # nutpie stores its vectors along this d
 def stored_logp(trace: Trace) -> Columns | None:
     """Return the log density that the sampler stored, if it is that of the stored draws.
 
-    Only NUTS on its own does so: in a compound step, later steps move the point again.
+    That holds only if NUTS was the sole step method, as later steps move the point again.
     """
     stats = trace.sample_stats
     names = {str(name).removeprefix("sampler_0__"): name for name in stats.data_vars}
@@ -84,7 +87,7 @@ def approximation(trace: Trace) -> str:
     for name in FIT_GROUPS:
         if name in trace.groups:
             return f"idata has the group {name!r}"
-    # With neither of these groups, they may be exact draws from the prior.
+    # Without sample_stats or observed_data, they may be exact draws from the prior.
     was_fitted = "sample_stats" in trace.groups or "observed_data" in trace.groups
     if was_fitted and attrs.get("inference_library") == "pymc" and trace.shape[0] == 1:
         return "PyMC made them without a sampler, as pm.fit does"

@@ -30,7 +30,7 @@ from ._format import (
 )
 from .tables._results import is_table_result, result_posterior
 
-CANCELLED = 1e-9  # weights whose sum is this share of their total size sum to zero
+CANCELLED = 1e-9  # Σw counts as zero if it is at most this times Σ|w|
 
 
 def weighted_group(data: Any, name: str) -> xr.Dataset | None:
@@ -38,7 +38,7 @@ def weighted_group(data: Any, name: str) -> xr.Dataset | None:
     if is_table_result(data):
         data = result_posterior(data)
     if isinstance(data, xr.DataTree) and (data.name == name or data.is_leaf):
-        # A node stands for its own group, and its weights may be in the posterior beside it.
+        # Given one node of a tree, we look for its weights in the posterior beside it too.
         if data.parent is None:
             data = data.to_dataset()
         else:
@@ -99,7 +99,7 @@ def lost_its_weights(data: Any) -> bool:
 
 
 def weights_for(values: xr.Dataset, posterior: xr.Dataset, argument: str) -> xr.Variable:
-    """Return the posterior's weights at the draws of `values`, matched by label."""
+    """Return the posterior's weights at the draws of `values`: by label, or else by position."""
     weights = posterior[WEIGHT]
     dropped = [dim for dim, size in weights.sizes.items() if size == 1 and dim not in values.dims]
     weights = weights.squeeze(dropped)

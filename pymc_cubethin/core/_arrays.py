@@ -59,7 +59,10 @@ def evenly_spaced_among(mask: Array, most: int) -> Array:
 
 
 def systematic_resample(weights: Array, size: int) -> Array:
-    """Return `size` sorted positions, each about as often as its weight (n,) says."""
+    """Return `size` sorted positions, each about as often as its weight (n,) says.
+
+    The weights must not be negative. The offset is one half, so nothing is random.
+    """
     cumulative = weights.cumsum()
     return np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
 
@@ -116,7 +119,7 @@ def take_rows(x: Array, rows: Array) -> Array:
 def product(a: Array, b: Array) -> Array:
     """Return the matrix product, in the way that lets other threads work meanwhile.
 
-    `a @ b` holds Python's lock when its result is small. `np.dot` frees it, but copies a strided
+    `a @ b` holds the GIL when its result is small. `np.dot` frees it, but copies a strided
     argument.
     """
     both_contiguous = a.flags.forc and b.flags.forc
@@ -124,7 +127,7 @@ def product(a: Array, b: Array) -> Array:
 
 
 def joined(*tables: Array) -> Array:
-    """Return tables with the same rows as one."""
+    """Join tables (n, ...) column by column."""
     return np.hstack(tables)
 
 

@@ -1,4 +1,4 @@
-"""Standardising and whitening that withstand heavy tails, ties and values that are not finite."""
+"""Standardising that withstands heavy tails, ties and values that are not finite; whitening."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ._arrays import Array
 NORMAL_IQR = 1.349  # the interquartile range of a standard normal
 LEAST_IQR = 1e-3  # in sd; below it most values tie, as in a discrete variable or a stuck chain
 FAR = 4.0  # in sd; hardly one normal draw in 15,000 is further out
-LEAST_VARIANCE = 1e-9  # of the largest; a direction with less holds only rounding
+LEAST_VARIANCE = 1e-9  # as a share of the largest; a direction with less holds only rounding
 
 
 class LocationScale(NamedTuple):
@@ -29,7 +29,7 @@ class LocationScale(NamedTuple):
 def location_scale(x: Array) -> LocationScale:
     """Return the median and the IQR, scaled to a normal's sd, of each column of x (n, d).
 
-    Where ties leave no usable IQR, the scale is the sd.
+    Where the IQR is negligible beside the sd, as through ties, the scale is the sd.
     """
     ordered = np.array(clip_to_finite(x).T, order="C")
     ordered.sort()

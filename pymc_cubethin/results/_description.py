@@ -14,7 +14,8 @@ from ..core._arrays import Array
 from ..core._chains import GIVEN_MEANS, OWN, SCORES
 from ..core._warnings import MOST_LISTED, counted, listed
 from ..core.diagnostics._health import MOST_MONITORED
-from ._quantile import emulated_variables, error_parts
+from ._quantile import emulated_variables
+from ._quantile_errors import error_parts
 from ._summary_columns import Request, summary_columns
 
 FEWEST_EFFECTIVE = 2  # chains worth no more say nothing; an approximation is recorded as 0
@@ -100,8 +101,13 @@ def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str
     n_replaced = np.count_nonzero(result[WEIGHT].values == 0)
     if n_replaced and account.get("burn_in_replaced"):
         lines.append(f"The {n_replaced} draws of weight 0, such as burn-in, hold copies of others.")
-    if account["fell_back"]:
-        lines.append(f"Fell back on the kept runs for {listed(account['fell_back'])}.")
+    fell_back = [
+        label
+        for label in account["fell_back"]
+        if label in result or label.rpartition("[")[0] in result
+    ]
+    if fell_back:
+        lines.append(f"Fell back on the kept runs for {listed(fell_back)}.")
     return lines
 
 

@@ -1,7 +1,6 @@
 """`quantile`: weighted quantiles of any result, with their standard errors."""
 
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..containers._containers import groups_of
-from ..containers._error_bars import stored_field, stored_positions
 from ..containers._format import (
-    CHAIN_ESS,
-    FIT_ERROR,
-    FIT_SHARE,
-    RUN_RANGE,
     UNNAMED,
     WEIGHT,
     draw_dims,
@@ -24,16 +18,13 @@ from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
 from ..containers._trace import pick_names
 from ..containers._weights import account_of, weighted_posterior
-from ..core._arrays import Array
 from ..core._checks import is_real, real_array
 from ..core._threads import one_blas_thread
 from ..core._warnings import listed, reporting
-from ..core.emulation._quantile_error import SCORES, emulation_error
-from ..core.statistics import _weighted as weighted
-from ..core.statistics._quantiles import Cdf, quantiles_of
-from ..core.statistics._woodruff import woodruff
-from ._elementwise import ByElement, by_element, labelled
+from ..core.statistics._weighted import ROUNDING
+from ._elementwise import ByElement, labelled
 from ._expectation import notes_on_runs, source_ess_of
+from ._quantile_errors import error_parts
 
 DIM = "quantile"
 
@@ -43,16 +34,6 @@ class Quantile(NamedTuple):
 
     value: Any
     se: Any
-
-
-class ErrorParts(NamedTuple):
-    """The quantiles of one variable. All arrays but `sd` are (level, ...)."""
-
-    dims: list[Hashable]  # of its elements
-    value: Array
-    of_runs: Array  # the error from having only some draws' values
-    of_chains: Array
-    sd: Array
 
 
 @one_blas_thread()
@@ -76,8 +57,8 @@ def quantile(result: Any, values: Any, q: float | Sequence[float]) -> Quantile:
     Notes
     -----
     The error of the chains is Woodruff's [1]_: that of the CDF, ``√(q (1 - q) / ESS)``, mapped
-    through the quantile function. Kept draws add the same for M draws at random, which takes no
-    credit for the balancing.
+    through the quantile function. Thinning adds a second part in squares, with Kish's size
+    ``1 / Σ w²`` in place of ESS. That takes no credit for the balancing.
 
     After `emulate`, the second part is the emulator's instead: the standard error of the mean
     leave-one-out residual among the runs near that quantile. `describe` shows which part is the
@@ -123,21 +104,21 @@ def quantile_datasets(
     if DIM in read.dataset.variables or DIM in read.dataset.dims:
         raise ValueError(f"values already has something named {DIM!r}. Rename it.")
 
-    variables = {}
-    for name, array in read.dataset.data_vars.items():
-        parts = error_parts(array.compute(), posterior, levels)
-        error = np.where(np.isnan(parts.value), np.nan, np.hypot(parts.of_runs, parts.of_chains))
-        variables[name] = ByElement([DIM, *parts.dims], {"value": parts.value, "se": error})
-
     n = np.count_nonzero(read.dataset[WEIGHT])
-    too_far = [level for level in levels if min(level, 1 - level) * n < 1]
+    too_far = [level for level in levels if min(level, 1 - level) * n < 1 - ROUNDING]
     if too_far:
         notes.append(
             f"{n} draws cannot show the quantiles {listed(too_far)}, so se is infinite there. Use "
             "emulate, or keep more draws."
         )
-        for variable in variables.values():
-            variable.statistics["se"][np.isin(levels, too_far)] = np.inf
+
+    variables = {}
+    for name, array in read.dataset.data_vars.items():
+        parts = error_parts(array.compute(), posterior, levels)
+        error = np.hypot(parts.of_runs, parts.of_chains)
+        error[np.isin(levels, too_far)] = np.inf
+        error[np.isnan(parts.value)] = np.nan
+        variables[name] = ByElement([DIM, *parts.dims], {"value": parts.value, "se": error})
     if posterior.attrs.get("cube_method") != "emulate":
         notes += notes_on_runs(read, posterior, "quantile")
 
@@ -157,55 +138,6 @@ def emulated_variables(result: xr.Dataset) -> list[Hashable]:
         for name, array in result.items()
         if WEIGHT in array.coords and is_real(array) and not (is_doubled and name == UNNAMED)
     ]
-
-
-def error_parts(array: xr.DataArray, posterior: xr.Dataset, levels: Sequence[float]) -> ErrorParts:
-    """Return the quantiles of a variable with weights, whose draws are those of this result."""
-    method = posterior.attrs.get("cube_method")
-    source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
-    account = account_of(posterior)
-    n_runs = account.get("worth", account.get("runs")) if method == "emulate" else None
-    # The chains' error is found for the slowest element, and then scaled for the others.
-    least_ess = float(np.min(array.attrs.get(CHAIN_ESS, source_ess)))
-    statistics = partial(_statistics, levels, n_runs, least_ess, method in ("emulate", "reweight"))
-    dims, found = by_element(statistics, array, draw_dims(array[WEIGHT]), skipna=False)
-    value, of_runs, ties, of_chains = (
-        np.array([found[f"{key} {k}"] for k in range(len(levels))])
-        for key in ("value", "runs", "tie", "chains")
-    )
-    if method == "emulate":
-        positions, _ = stored_positions(array, dims, found["mean"], found["sd"])
-        fit = [
-            stored_field(array, key, positions.ravel(), width)
-            for key, width in ((FIT_SHARE, 0), (FIT_ERROR, len(SCORES)), (RUN_RANGE, 2))
-        ]
-        for k, level in enumerate(levels):
-            flat = (part[k].ravel() for part in (value, of_runs, ties))
-            of_runs[k] = emulation_error(level, *flat, *fit).reshape(positions.shape)
-        with np.errstate(invalid="ignore"):
-            ratio = least_ess / stored_field(array, CHAIN_ESS, positions)
-        of_chains *= np.sqrt(np.nan_to_num(ratio, nan=1))
-    return ErrorParts(dims, value, of_runs, of_chains, found["sd"])
-
-
-def _statistics(
-    levels: Sequence[float], n_runs: float | None, ess: float, has_all: bool, x: Array, w: Array
-) -> dict[str, Array]:
-    """Return the quantiles of x (p, m), and Woodruff's errors for the runs and for the chains.
-
-    If the result `has_all` the draws, none of its error comes from choosing among them.
-    """
-    cdf = Cdf.of(x, w)
-    size = 1 / (w * w).sum(axis=1)
-    of_runs = np.full(len(x), n_runs or np.inf) if has_all else size
-    of_chains = np.minimum(ess, size if has_all else np.full(len(x), np.inf))
-    missing = np.isnan(x).any(axis=1)
-    found = {"mean": weighted.mean(x, w), "sd": np.sqrt(weighted.variance(x, w))}
-    for k, level in enumerate(levels):
-        found[f"value {k}"] = np.where(missing, np.nan, quantiles_of(cdf, w, [level])[0])
-        found[f"runs {k}"], found[f"tie {k}"] = woodruff(x, w, cdf, level, of_runs)
-        found[f"chains {k}"] = woodruff(x, w, cdf, level, of_chains).se
-    return found
 
 
 def _checked_levels(q: Any) -> list[float]:

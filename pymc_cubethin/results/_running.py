@@ -24,7 +24,7 @@ from ..core._checks import checked_flag
 from ..core._warnings import listed, reporting
 
 NOT_RUN = "not run: interrupted"
-BURN_IN = "not run: it has no weight"
+ZERO_WEIGHT = "not run: it has no weight"
 
 Parameters = Mapping[Any, Any]
 
@@ -45,7 +45,7 @@ def run_each(
     """Run a simulator once at each distinct kept draw.
 
     A run that raises is recorded, and the others go on. After Ctrl-C, or the death of a worker, the
-    runs that have finished are returned. Pass them as `done` to make the rest.
+    runs that have finished are returned. Pass them as `done` to run only the remaining draws.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ def run_each(
         raise TypeError(f"function must take one parameter set, got {type(function).__name__}.")
     known = KnownDraws.kept(thinned, posterior)
     draws = flat_draws(posterior, np.arange(len(known.labels)))
-    has_weight = posterior[WEIGHT].values.ravel() != 0
+    has_weight = np.isin(known.identity, known.identity[posterior[WEIGHT].values.ravel() != 0])
 
     with reporting() as notes:
         # These two are keyed by the identity of a draw.
@@ -112,8 +112,8 @@ def run_each(
         _make_runs(calls, executor, progressbar, outcomes)
 
         by_draw = [
-            outcomes.get(identity, _Outcome(None, NOT_RUN if weighs else BURN_IN))
-            for identity, weighs in zip(known.identity, has_weight, strict=True)
+            outcomes.get(identity, _Outcome(None, NOT_RUN if is_weighted else ZERO_WEIGHT))
+            for identity, is_weighted in zip(known.identity, has_weight, strict=True)
         ]
         outputs, errors = zip(*by_draw, strict=True)
         result = runs_dataset(outputs, errors, known, posterior, fingerprints(draws))

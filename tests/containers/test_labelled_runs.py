@@ -129,6 +129,12 @@ class TestBesideAPosterior:
             band = ct.emulate(self.posterior, None, runs)
             assert np.allclose(band["sum"].values.ravel(), X.sum(axis=1), atol=1e-3)
 
+    def test_runs_of_another_sample_are_refused(self):
+        kept, other = (ct.thin_cube(self.posterior, M=40, random_seed=seed) for seed in (0, 1))
+        for key in (["source_chain", "source_draw"], ["source_draw"]):
+            with pytest.raises(ValueError, match="comes from other draws"):
+                ct.expectation(kept, simulate(other.to_dataframe().set_index(key)).sort_index())
+
     def test_labels_of_ones_own_that_are_out_of_order_get_a_warning(self):
         kept = ct.thin_cube(self.posterior, M=40, random_seed=0)
         runs = pd.Series(kept["a"].values[0], [f"run{k}" for k in range(40)]).sort_index()

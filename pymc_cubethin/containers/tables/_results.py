@@ -41,7 +41,7 @@ def lost_its_record(data: Any) -> bool:
 
 
 def result_table(table: Table, rows: Array, posterior: xr.Dataset) -> pd.DataFrame:
-    """Return the result whose `posterior` holds these rows (M,) of the table's chains."""
+    """Return these rows (M,) of the chains, in table order, with the weights of `posterior`."""
     positions = table.positions.ravel()[rows]
     order = np.argsort(positions, kind="stable")
     order = order[positions[order] != PADDING]
@@ -60,7 +60,7 @@ def result_table(table: Table, rows: Array, posterior: xr.Dataset) -> pd.DataFra
 
 
 def result_labels(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return the `label_columns` of a result. Its few rows would show them less well."""
+    """Return the `label_columns` of a result: as recorded, since few rows show them less surely."""
     stored = _stored(frame)
     if not stored:
         return label_columns(frame.drop(columns=WEIGHT))
@@ -95,7 +95,7 @@ def result_posterior(frame: pd.DataFrame) -> xr.Dataset:
 
 
 def without_weights(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return the draws of a result, as a table that is none."""
+    """Return a copy of a result as a plain table, without its weights and its record."""
     draws = frame.drop(columns=WEIGHT)
     draws.attrs = {}
     return draws

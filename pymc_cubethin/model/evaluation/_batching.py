@@ -53,7 +53,7 @@ def vectorized(graph: Graph, lengths: BatchLengths | None = None) -> Graph:
 def batched(graph: Graph, lengths: BatchLengths | None = None) -> Graph:
     """Return the graph for a batch, with faster functions where PyTensor would loop over draws.
 
-    It raises NotImplementedError if the graph has a node whose work cannot be counted.
+    It raises NotImplementedError if the graph has a node whose cost its array sizes do not show.
     """
     flat = Graph(graph.inputs, _inlined(graph.outputs, {}))
     batch = vectorized(flat, lengths)
@@ -99,7 +99,7 @@ def _has_known_work(op: Any) -> bool:
 def _inlined(outputs: Sequence[Any], replacements: Mapping[Any, Any]) -> list[Any]:
     """Return a copy of a graph, with some variables replaced, and with two changes.
 
-    An Op that only wraps a graph gives way to that graph. A check of a distribution's parameters
+    An Op that only wraps a graph is replaced by it. A check of a distribution's parameters
     gives a log density of -inf and does not raise, as in the functions that PyMC compiles.
     """
     copies = dict(replacements)
