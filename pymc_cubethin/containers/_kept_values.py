@@ -50,6 +50,8 @@ def read_values(values: Any, result: Any, posterior: xr.Dataset, notes: list[str
     is_table = isinstance(result, pd.DataFrame)
     values = _evaluated(values, result if is_table else posterior, posterior)
     labelled = as_labelled(values) if is_table else values
+    if isinstance(labelled, pd.Series):
+        values = labelled
     if not _needs_labels(labelled, is_table, posterior):
         weights = posterior[WEIGHT].variable
         numbered = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
@@ -62,6 +64,7 @@ def read_values(values: Any, result: Any, posterior: xr.Dataset, notes: list[str
     if FINGERPRINT in runs.outputs.coords:
         draws = flat_draws(posterior, runs.positions)
         check_fingerprints(runs.outputs, draws, known.names[runs.positions], "values")
+    _check_echoes(runs, posterior)
     run_of_copy, copies = known.copies_of(runs.positions)
     dataset = runs.outputs.drop_vars(FINGERPRINT, errors="ignore").isel(draw=run_of_copy)
     dataset.coords[WEIGHT] = ("draw", posterior[WEIGHT].values.ravel()[copies])
@@ -79,13 +82,29 @@ def finished_runs(values: Any, known: KnownDraws, notes: list[str]) -> LabelledR
     return runs._replace(outputs=runs.outputs.drop_vars(texts))
 
 
+def _check_echoes(runs: LabelledRuns, posterior: xr.Dataset) -> None:
+    """Raise if the runs repeat a parameter, and its values are those of the draws out of order."""
+    echoed = [name for name, array in runs.outputs.items() if name in posterior and array.ndim == 1]
+    for name, array in flat_draws(posterior[echoed], runs.positions).items() if echoed else ():
+        ours, theirs = array.values, runs.outputs[name].values
+        if ours.shape != theirs.shape or ours.dtype.kind != "f" or not is_real(runs.outputs[name]):
+            continue
+        if np.allclose(np.sort(ours), np.sort(theirs)) and not np.allclose(ours, theirs):
+            raise ValueError(
+                f"The column {name!r} of values shows that its rows are not in the order of the "
+                "kept draws. Give each run the label of its draw."
+            )
+
+
 def as_labelled(values: Any) -> Any:
-    """Return a dict of columns as a table, and one of DataArrays as a Dataset."""
+    """Return a dict of columns as a table, of DataArrays as a Dataset, of numbers as a Series."""
     if isinstance(values, dict) and values:
         if all(isinstance(value, xr.DataArray) for value in values.values()):
             return xr.Dataset(values)
         if all(np.ndim(value) == 1 for value in values.values()):
             return pd.DataFrame(values)
+        if all(np.isscalar(value) for value in values.values()):
+            return pd.Series(values)
     return values
 
 

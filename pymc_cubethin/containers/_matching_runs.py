@@ -91,7 +91,13 @@ def match_runs(labels: pd.DataFrame, n_levels: int, known: KnownDraws, notes: li
         return in_order
 
     # Rule 5
-    unknown = row_names(labels[best.of_runs if best else index])[positions == NOT_FOUND]
+    if best is None:
+        raise ValueError(
+            f"The index of values cannot be matched: it has {counted(n_levels, 'level')}, and no "
+            "such labels tell the draws apart. Pass one row for each run (see unstack), and if the "
+            "draws' index repeats itself, give them chain and draw columns."
+        )
+    unknown = row_names(labels[best.of_runs])[positions == NOT_FOUND]
     raise ValueError(
         f"values comes from other draws than {'the kept ones' if known.are_kept else 'these'}: "
         f"the labels {listed(unknown)} are unknown. Label each run as its draw is labelled in "

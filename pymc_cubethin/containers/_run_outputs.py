@@ -39,6 +39,8 @@ def _named(value: Any, name: str) -> Outputs:
         value = value.to_xarray()
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         value = value._asdict()
+    if isinstance(value, tuple | list) and len({np.shape(entry) for entry in value}) > 1:
+        value = {f"{'' if prefix else 'values_'}{k}": entry for k, entry in enumerate(value)}
 
     if isinstance(value, Mapping):
         entries = (_named(entry, f"{prefix}{key}") for key, entry in value.items())

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
-# Each gives the stem, and then the place. A dash that follows a letter is no minus sign.
-NUMBER_AT_END = re.compile(r"(.*?)[ _=:\[(.-]*?((?:(?<![A-Za-z])-)?\d+(?:\.\d+)?)[\])]?")
 DATE_AT_END = re.compile(r"(.*?)[ _]*(\d{4}-(?:0\d|1[0-2])-[0-3]\d)(?: 00:00:00)?")
+NUMBER_AT_END = re.compile(r"(.*?)[ _=:\[(.]*?(-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)[\])]?")
+HYPHENATED = re.compile(r".*[^\W\d_]-[\d.]+")  # as "day-1" is, and "T-1" too
 
 
 class Series(NamedTuple):
@@ -27,9 +27,18 @@ def series_among(names: Iterable[Hashable]) -> list[Series]:
         groups[stem, type(place)].append((place, name))
     result = []
     for (stem, _), members in groups.items():
+        if _has_hyphens_for_signs(members):
+            members = [(-place, name) for place, name in members]
         places, in_order = zip(*sorted(members, key=lambda member: member[0]), strict=True)
         result.append(Series(stem, list(in_order), list(places)))
     return result
+
+
+def _has_hyphens_for_signs(members: list[tuple[Any, Hashable]]) -> bool:
+    """Tell "day-1", "day-2" from "T-2", "T-1" and "T-1", "T0". A series usually rises."""
+    places = [place for place, _ in members]
+    is_hyphenated = all(HYPHENATED.fullmatch(str(name)) for _, name in members)
+    return is_hyphenated and isinstance(places[0], float) and places != sorted(places)
 
 
 def _stem_and_place(name: Hashable) -> tuple[str, Any]:

@@ -127,6 +127,8 @@ class Trace:
     def select(self, var_names: Any, carried: Collection[str] = ()) -> list[str]:
         """Return the variables that `var_names` picks; by default, the parameters not `carried`."""
         if var_names is not None:
+            if self.table:
+                self.table.refuse_labels(np.atleast_1d(var_names).tolist())
             return pick_names(var_names, self.names)
         return [name for name in self.parameters if name not in carried] or self.parameters
 

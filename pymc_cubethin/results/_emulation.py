@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..containers._columns import column_names, grids_within, sorted_columns, total_width
-from ..containers._containers import groups_of
+from ..containers._containers import SAMPLE_DIMS, groups_of
 from ..containers._draw_labels import KnownDraws
 from ..containers._failed_runs import absent_note, failed_in, fill_value_note
 from ..containers._fingerprints import check_fingerprints
@@ -30,6 +30,9 @@ from ..containers._names import with_original_names
 from ..containers._readers import reader_for
 from ..containers._taking import take_draws
 from ..containers._weights import account_of, normalised, single_result
+from ..containers.tables._cells import SampleColumns
+from ..containers.tables._results import check_order, is_table_result, lost_its_record
+from ..containers.tables._table import Table
 from ..core._arrays import Array, Seed
 from ..core._checks import generator
 from ..core._threads import one_blas_thread
@@ -37,9 +40,9 @@ from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
 from ._description import WHO_USES_WEIGHTS
 from ._emulated_dataset import emulated_dataset
+from ._emulation_checks import COUNTED_EQUALLY, notes_on_balance, notes_on_coverage, notes_on_labels
 from ._provenance import WeightedTrace, source_rows
 
-UNLIKE = 0.1  # runs that are worth less than this share of their number are no sample of the draws
 MOST_INPUTS = 2048  # elements of the posterior; forward selection looks at each for every output
 
 
@@ -75,9 +78,9 @@ def emulate(
     -------
     xarray.Dataset
         The variables or columns of `values` (``"values"`` for an array) over the chains and draws
-        of `idata`. Kept draws hold their true values. Each variable's leave-one-out R² is in the
-        coordinate ``<name>_r2``. The error bars of `quantile` and ``az.summary`` include the
-        emulator's error.
+        of `idata`; for a table that names none, one chain in its order. Kept draws hold their true
+        values. Each variable's leave-one-out R² is in the coordinate ``<name>_r2``. The error bars
+        of `quantile` and ``az.summary`` include the emulator's error.
 
     Warns
     -----
@@ -120,18 +123,26 @@ def emulate(
         else:
             rows = source_rows(trace, draws.labels, thinned, kept)
             _check_same_size(kept, trace.size)
+            check_order(trace.table, thinned)
             given = read_runs(values, thinned, kept, notes)
         _check_names(given.outputs)
         runs = _usable_runs(given, rows, kept, notes)
 
         reader = reader_for(trace, total_width(inputs))
-        emulated = _emulate.emulate(reader, reader.read(inputs), draws.weights, runs, rng)
-        result = emulated_dataset(draws, given, runs.rows, emulated, rng, notes)
-        notes += _notes_on_coverage(emulated, np.array(column_names(inputs)))
+        distinct = _without_repeats(runs, reader.read_rows(inputs, runs.rows))
+        emulated = _emulate.emulate(reader, reader.read(inputs), draws.weights, distinct, rng)
+        emulated.values[runs.rows] = runs.y
+        result = emulated_dataset(draws, given, distinct.rows, emulated, rng, notes)
+
+        notes += notes_on_coverage(emulated, np.array(column_names(inputs)))
+        notes += notes_on_labels(trace.table, distinct, emulated)
+        # The next two are no faults, so no warnings. Python shows them unless logging is set up.
         if draws.sample_weights:
-            # This is no fault, so it is no warning. Python shows it unless logging is set up.
             logging.getLogger("pymc_cubethin").warning(WHO_USES_WEIGHTS)
-        return with_original_names(result)
+        if lost_its_record(thinned) and not is_table_result(idata):
+            logging.getLogger("pymc_cubethin").warning(COUNTED_EQUALLY)
+            notes += notes_on_balance(reader, inputs, draws, runs)
+        return with_original_names(_in_table_order(result, trace.table))
 
 
 def _runs_of_any_draws(values: Any, draws: WeightedTrace, notes: list[str]) -> tuple[Runs, Array]:
@@ -183,24 +194,28 @@ def _usable_runs(
     return _emulate.Runs(run_rows, weights, np.nan_to_num(y[firsts]))  # a masked cell is a constant
 
 
-def _notes_on_coverage(emulated: _emulate.Emulated, input_names: Array) -> list[str]:
-    """Return the warnings for runs that do not show all of the posterior."""
-    notes = []
-    untried = input_names[emulated.untried]
-    if len(untried):
-        notes.append(
-            f"No run shows the effect of {listed(untried)}: some of its elements vary in "
-            "idata, and not among the kept draws. The result takes them to have none. Keep "
-            "more draws, or if that is so, leave it out of var_names."
-        )
-    n = len(emulated.left_out)
-    if emulated.worth < UNLIKE * n:
-        notes.append(
-            f"The {n} runs are unlike the draws of idata: they stand for them only as well as "
-            f"{emulated.worth:.1f} picked at random would. So the fit extrapolates. Add runs from "
-            "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
-        )
-    return notes
+def _without_repeats(runs: _emulate.Runs, x: Array) -> _emulate.Runs:
+    """Merge the runs that have the same inputs x (n, d) and outputs, as after a rejected proposal.
+
+    Each would vouch for the other in a leave-one-out check, and two at an extreme look like a cap.
+    """
+    table = np.nan_to_num(np.hstack([x, runs.y]))
+    _, firsts, copy_of = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    weights = None if runs.weights is None else np.bincount(copy_of.ravel(), runs.weights)[order]
+    return _emulate.Runs(runs.rows[firsts[order]], weights, runs.y[firsts[order]])
+
+
+def _in_table_order(result: xr.Dataset, table: Table | None) -> xr.Dataset:
+    """Return the result as one chain in a table's order, if that names no chains or draws."""
+    if table is None or SampleColumns.of(table.labels).present:
+        return result
+    positions = np.divmod(table.rows[None], table.positions.shape[1])
+    indexers = {
+        dim: xr.Variable(SAMPLE_DIMS, k) for dim, k in zip(SAMPLE_DIMS, positions, strict=True)
+    }
+    in_order = result.drop_vars(SAMPLE_DIMS).isel(indexers)
+    return in_order.assign_coords(chain=[0], draw=np.arange(len(table.rows)))
 
 
 def _check_same_size(kept: xr.Dataset, size: int) -> None:

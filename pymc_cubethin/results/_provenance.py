@@ -20,7 +20,7 @@ from ..containers._weights import (
     single_result,
     weighted_group,
 )
-from ..containers.tables._results import lost_its_record, without_weights
+from ..containers.tables._results import check_order, lost_its_record, without_weights
 from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced
 from ..core._options import Options
@@ -74,6 +74,7 @@ class Provenance:
         posterior = single_result(thinned, "thinned")
         trace = Trace.read(idata)
         rows = source_rows(trace, trace.labels, thinned, posterior)
+        check_order(trace.table, thinned)
         if lost_its_record(thinned):
             with reporting() as notes:
                 posterior = posterior.assign_attrs(reassessed(trace, notes))

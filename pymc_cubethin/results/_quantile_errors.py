@@ -65,8 +65,8 @@ def error_parts(array: xr.DataArray, posterior: xr.Dataset, levels: Sequence[flo
     fit_errors = stored_field(array, FIT_ERROR, positions.ravel(), len(SCORES))
     run_range = stored_field(array, RUN_RANGE, positions.ravel(), 2)
     for k, level in enumerate(levels):
-        flat = (part[k].ravel() for part in (value, of_runs, heaviest_tie))
-        error = emulation_error(level, *flat, shares, fit_errors, run_range)
+        at, unaided, tie = (part[k].ravel() for part in (value, of_runs, heaviest_tie))
+        error = emulation_error(level, at, unaided, tie, shares, fit_errors, run_range)
         of_runs[k] = error.reshape(positions.shape)
 
     # The chains' part was found for the slowest element. The others' is smaller.

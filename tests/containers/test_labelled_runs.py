@@ -7,6 +7,7 @@ import xarray as xr
 
 import pymc_cubethin as ct
 from pymc_cubethin import CubeThinWarning
+from pymc_cubethin.containers._series import series_among
 
 X = np.random.default_rng(0).normal(size=(1000, 2))
 INDEXES = {
@@ -155,3 +156,37 @@ def test_columns_keep_their_total_and_their_order():
     band = ct.emulate(draws, kept, rising.assign(b=kept["b"]), random_seed=0)
     assert (band["day 9"] <= band["day 10"]).all()
     assert (band["day 10"] <= band["day 11"]).all()
+
+
+def test_parameters_among_the_runs_expose_a_wrong_order():
+    draws, kept = thinned()
+    runs = kept.join(simulate(kept)).sort_values("sum", ignore_index=True)
+    with pytest.raises(ValueError, match="not in the order of the kept draws"):
+        ct.emulate(draws, kept, runs)
+    by_label = simulate(kept)["sum"][::-1].to_dict()
+    assert ct.expectation(kept, by_label).mean == pytest.approx(simulate(kept)["sum"].mean())
+
+
+def test_two_runs_of_a_repeated_draw_are_no_cap():
+    draws = pd.DataFrame(X.repeat(2, axis=0), columns=["a", "b"])
+    y = simulate(draws)["sum"]
+    below = y[y < 2].sort_values()
+    rows = [*below.index[:-2:30], *below.index[-2:]]
+    band = ct.emulate(draws, None, y[rows])
+    assert np.allclose(band["sum"].values.ravel(), y, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("names", "places"),
+    [
+        (["T-10", "T-5", "T0", "T5"], [-10, -5, 0, 5]),
+        (["day-1", "day-2", "day-10"], [1, 2, 10]),
+        (["dose_1e-06", "dose_0.001"], [1e-6, 1e-3]),
+        (["1e-3", "1e0"], [1e-3, 1]),
+        (["y[9]", "y[10]"], [9, 10]),
+        (["lag -1", "lag 0"], [-1, 0]),
+    ],
+)
+def test_numbers_in_the_names_of_columns(names, places):
+    ((_, in_order, found),) = series_among(names)
+    assert (in_order, found) == (names, places)

@@ -39,7 +39,7 @@ FORMS = {
     "floats": lambda table: table.reset_index().astype(float),
     "nullable": lambda table: table.reset_index().convert_dtypes(),
     "concatenated": lambda table: table.droplevel("chain").rename_axis(None),
-    "saved index": lambda table: through_csv(table.reset_index(), float_precision="round_trip"),
+    "saved index": lambda table: table.reset_index().reset_index(names="Unnamed: 0"),
     "riders": lambda table: table.assign(
         note="ok", day=pd.date_range("2020", periods=len(table)), job=3 * np.arange(len(table))
     ),
@@ -187,3 +187,34 @@ def test_a_column_named_w_is_taken_for_weights_only_if_it_sums_to_one():
     assert "w" in az.summary(ct.thin_cube(table.assign(w=w), random_seed=0)).index
     with pytest.warns(CubeThinWarning, match="'w' looks like the draws' weights"):
         ct.thin_cube(table.assign(w=w / w.sum()))
+
+
+def test_even_mild_weights_are_missed_when_a_join_loses_the_record(caplog):
+    table = as_table(chains(4, 1000, rho=0)).reset_index(drop=True)
+    kept = ct.thin_cube(table, sample_weights=np.exp(table["a"] / 4), random_seed=0)
+    joined = kept.join(np.exp(kept["a"]).rename("y"))
+    joined.attrs = {}
+    with pytest.warns(CubeThinWarning, match="a mean is off by 0.2"):
+        ct.emulate(table, joined, "y")
+    assert "counts all draws equally" in caplog.text
+    with pytest.raises(ValueError, match="in another order"):
+        ct.emulate(table.sample(frac=1, random_state=0, ignore_index=True), kept, "a")
+
+
+def test_the_band_of_flattened_walkers_follows_the_table():
+    flat = pd.DataFrame(chains(16, 300, rho=0.7).transpose(1, 0, 2).reshape(-1, 2)[:-5])
+    kept = ct.thin_cube(flat, random_seed=0)
+    band = ct.emulate(flat, kept, kept[0].rename("y"), random_seed=0)
+    assert np.allclose(band["y"].values.ravel(), flat[0], atol=1e-3)
+    assert az.summary(band)["ess_mean"]["y"] < len(flat) / 3
+
+
+def test_a_parameter_that_is_text_is_named_if_it_matters():
+    table = as_table(chains())
+    table["law"] = np.random.default_rng(0).choice(["linear", "steep"], len(table))
+    kept = ct.thin_cube(table, random_seed=0)
+    ct.emulate(table, kept, np.sin(kept["a"]))
+    with pytest.warns(CubeThinWarning, match="depend on 'law'"):
+        ct.emulate(table, kept, kept["a"] + (kept["law"] == "steep"))
+    with pytest.raises(ValueError, match="only rides along"):
+        ct.thin_cube(table, var_names=["a", "law"])

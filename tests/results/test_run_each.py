@@ -153,6 +153,7 @@ BUFFER = np.zeros(3)
     ("wrap", "name", "dim"),
     [
         (list, "values", "values_dim_0"),
+        (lambda y: (y[0], y), "values_1", "values_1_dim_0"),
         (lambda y: np.add(y, 0, out=BUFFER), "values", "values_dim_0"),
         (lambda y: {"y": y, "last": y[-1], "status": "ok"}, "y", "y_dim_0"),
         (lambda y: pd.Series(y, YEARS), "values", "year"),

@@ -27,7 +27,8 @@ from ._cells import (
 )
 from ._table import PADDING, Table
 
-FROM_CSV = "a table that went through a CSV file keeps only its rows and weights"
+ROUNDED = 1e-3  # relative; room for a file with few digits
+FROM_CSV = "a table that went through a CSV file or a join keeps only its rows and weights"
 
 
 def is_table_result(data: Any) -> bool:
@@ -54,9 +55,29 @@ def result_table(table: Table, rows: Array, posterior: xr.Dataset) -> pd.DataFra
         "posterior": posterior.attrs | {WEIGHTS_COPY: weights},
         "variables": by_variable,
         "labels": [str(name) for name in table.labels],
+        "landmarks": table.landmarks,
     }
     frame.attrs = frame.attrs | {TABLE_ATTRS: json.dumps(stored, default=lambda a: a.tolist())}
     return frame
+
+
+def check_order(table: Table | None, result: Any) -> None:
+    """Raise if a result's record describes the table's draws in another order."""
+    if table is None or not isinstance(result, pd.DataFrame):
+        return
+    recorded = _stored(result).get("landmarks", {})
+    present = table.landmarks
+    same = [
+        np.shape(values) == np.shape(present[name])
+        and np.allclose(values, present[name], rtol=ROUNDED, atol=0, equal_nan=True)
+        for name, values in recorded.items()
+        if name in present and np.ptp(values) != 0
+    ]
+    if same and not any(same):
+        raise ValueError(
+            "thinned was not made from this idata as it stands: the table has other rows, or has "
+            "them in another order and without their index. Pass the very table that was thinned."
+        )
 
 
 def result_labels(frame: pd.DataFrame) -> pd.DataFrame:

@@ -8,12 +8,14 @@ step. Shorter chains are padded with NaN.
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core._arrays import Array
+from ...core._arrays import Array, evenly_spaced
+from ...core._warnings import listed
 from ...core.diagnostics._interleaving import interleaved_chains
 from .._containers import SAMPLE_DIMS
 from .._format import PROVENANCE
@@ -21,6 +23,7 @@ from .._names import with_text_names
 from ._cells import INDEX, SampleColumns, check_columns, label_columns, variables
 
 PADDING = -1
+LANDMARKS = 8  # rows and variables; a shuffle leaves hardly one of them in place
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,25 @@ class Table:
         """The variables over chain and draw."""
         arrays = {name: self.as_chains(values, name) for name, values in self.variables.items()}
         return with_text_names(xr.Dataset(arrays, self._sample_coords()))
+
+    def refuse_labels(self, names: list[Any]) -> None:
+        """Raise if any of these names, which should be variables, is that of a label."""
+        found = [name for name in names if name in self.labels]
+        if found:
+            raise ValueError(
+                f"{listed(found)} holds text, dates or identifiers, so it only rides along. If it "
+                "is a parameter, give it numbers, as with pd.get_dummies, or another name."
+            )
+
+    @property
+    def landmarks(self) -> dict[str, list[float]]:
+        """A few values of a few variables, which show whether the rows are still in their order."""
+        in_order = self.positions[self.positions != PADDING]
+        positions = in_order[evenly_spaced(len(in_order), LANDMARKS)]
+        real = [(name, x) for name, x in self.variables.items() if x.dtype.kind == "f"]
+        return {
+            str(name): x[positions].T.ravel()[:LANDMARKS].tolist() for name, x in real[:LANDMARKS]
+        }
 
     def without_padding(self) -> xr.Dataset:
         """Return the posterior; as one chain, if its chains differ in length."""

@@ -27,6 +27,8 @@ MARGIN = 1e-3  # of the runs' least distance from a natural bound; one that none
 SMALL_COUNT = 3  # whole values that come this near to zero, and stop, are counts
 PILE_SIZES = range(2, 7)  # the numbers of runs that may make a pile; a larger one holds these too
 PILE_BY_CHANCE = 3e-4  # a pile that is less likely than this, from an even spread, is evidence
+# Balancing draws the extreme runs together, so a loose pile is no evidence of a cap.
+WIDEST_CAP = 0.002
 
 
 @dataclass(frozen=True)
@@ -109,19 +111,21 @@ def _integer_columns(y: Array) -> Array:
     return (y == y.round()).all(axis=0)
 
 
-def _piles_up(distances: Array) -> Array:
+def _piles_up(distances: Array, widest: float = 1.0) -> Array:
     """Mark the outputs (p,) whose runs crowd against a bound, given their distances (n, p) from it.
 
     Were the nearest quarter of the runs spread evenly, k of them would lie within a share r of that
     stretch with a chance of the order of r^k. The nearest run is not counted, as it may define the
-    bound, or have been what made it look like one.
+    bound, or have been what made it look like one. A pile spans at most the share `widest` of that
+    stretch.
     """
     ordered = np.sort(distances, axis=0)
     quarter = max(len(ordered) // 4, max(PILE_SIZES))
     if quarter >= len(ordered):
         return np.zeros(ordered.shape[1], dtype=bool)
     stretch = ordered[quarter]
-    piles = [ordered[k - 1] <= PILE_BY_CHANCE ** (1 / (k - 1)) * stretch for k in PILE_SIZES]
+    spans = {k: min(PILE_BY_CHANCE ** (1 / (k - 1)), widest) for k in PILE_SIZES}
+    piles = [ordered[k - 1] <= span * stretch for k, span in spans.items()]
     return np.any(piles, axis=0) & np.isfinite(stretch)
 
 
@@ -130,7 +134,7 @@ def _is_capped(distances: Array) -> Array:
 
     Where values tie anyway, as counts do, more runs must share the extreme than any value between.
     """
-    capped = _piles_up(distances)
+    capped = _piles_up(distances, WIDEST_CAP)
     for j, column in enumerate(distances.T):
         _, counts = np.unique(column, return_counts=True)
         most_tied_between = counts[1:-1].max(initial=1)

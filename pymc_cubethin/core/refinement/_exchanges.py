@@ -51,12 +51,11 @@ def pool_size(M: int) -> int:
 def exchange(
     chains: Chains, target: TargetMoments, sample: CubeSample, rng: np.random.Generator
 ) -> Array:
-    """Return better positions (M,) in the pool than the sample's. Those of negative weight stay."""
+    """Return better positions (M,) in the pool than the sample's. Negative and fixed units stay."""
     pool, kept, must_stay = sample
     is_kept = np.isin(np.arange(len(pool.rows)), kept)
-    is_candidate = pool.mass > 0
-    is_candidate[must_stay] = False
-    blocks = _blocks(is_candidate, is_kept)
+    may_leave = ~np.isin(np.arange(len(pool.rows)), must_stay)
+    blocks = [block for block in _blocks(pool.mass > 0, is_kept) if may_leave[block].any()]
     if not blocks:
         return kept
     points = whitened(chains.take(pool.rows).draws)
@@ -74,10 +73,12 @@ def exchange(
         f = target.at(block)
         chosen = np.flatnonzero(is_kept[block])
         shortfall += len(chosen) * needed
-        shares = pool.mass[block] / pool.mass[block].sum()
+        shares = np.where(may_leave[block], pool.mass[block], 0)
+        shares /= shares.sum()
         if 2 * len(block) < chains.passes.size or chains.sample_weights:
             shares = tilted(shares, f, target.means)
-        chosen = _refine_block(f, shortfall, points[block], shares, chosen, target, rng)
+        slots = np.flatnonzero(may_leave[block][chosen]).tolist()
+        chosen = _refine_block(f, shortfall, points[block], shares, chosen, slots, target, rng)
         shortfall -= f[:, chosen].sum(axis=1)
         is_kept[block] = np.isin(np.arange(len(block)), chosen)
     return np.flatnonzero(is_kept)
@@ -98,6 +99,7 @@ def _refine_block(
     points: Array,
     shares: Array,
     start: Array,
+    slots: list[int],
     target: TargetMoments,
     rng: np.random.Generator,
 ) -> Array:
@@ -105,7 +107,7 @@ def _refine_block(
 
     Their test functions f (F, n) should sum to `wanted_sums` (F,). For the smooth kernel, the
     block's own `points` (n, k) with these `shares` (n,) stand for the chain. Only the rows of K
-    that belong to kept units are ever computed.
+    that belong to kept units are ever computed. The units in these `slots` of `start` may change.
     """
     m = len(start)
     kept = start.tolist()
@@ -128,7 +130,7 @@ def _refine_block(
         cost += factors @ squares / 2  # k(a, a) is the same for all units
         cost -= smooth_pull
         write_row = partial(_write_kernel_row, f, factors, smooth)
-        _sweep(list(kernel_rows), cost, kept, write_row, stage, rng)
+        _sweep(list(kernel_rows), cost, kept, slots, write_row, stage, rng)
     return np.array(kept)
 
 
@@ -145,17 +147,17 @@ def _sweep(
     kernel_rows: list[Array],
     cost: Array,
     kept: list[int],
+    slots: list[int],
     write_row: Callable[[int, Array], None],
     stage: Stage,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each kept unit for exchange in turn. `kept`, its rows of K and `cost` (n,) change.
+    """Offer the unit in each slot for exchange. `kept`, its rows of K and `cost` (n,) change.
 
     The least of cost - T g, for Gumbel noise g, is a draw from exp(-cost / T). So at a temperature
     T above zero this is a Gibbs sampler. It stops early once a whole sweep has changed nothing.
     """
     n = len(cost)
-    m = len(kept)
     in_sample = set(kept)
     cost_without = np.empty_like(cost)
     noise = np.zeros(n, np.float32)
@@ -163,8 +165,8 @@ def _sweep(
         noise_supply = (stage.temperature * rng.gumbel(size=2 * n)).astype(np.float32)
 
     n_unchanged = 0
-    for slot in list(range(m)) * stage.sweeps:
-        if stage.temperature and slot % EXCHANGES_PER_NOISE == 0:
+    for turn, slot in list(enumerate(slots)) * stage.sweeps:
+        if stage.temperature and turn % EXCHANGES_PER_NOISE == 0:
             cost += noise
             start = rng.integers(n)
             noise = noise_supply[start : start + n]
@@ -174,7 +176,7 @@ def _sweep(
         cheapest = int(cost_without.argmin())
         if cheapest in in_sample:
             n_unchanged += 1
-            if n_unchanged == m:
+            if n_unchanged == len(slots):
                 return
             continue
         n_unchanged = 0

@@ -1,0 +1,100 @@
+"""Warnings that the runs given to `emulate` do not stand for the draws, or hide an input."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import f_oneway, rankdata
+
+from ..containers._columns import Columns
+from ..containers._readers import Reader
+from ..containers.tables._cells import SampleColumns
+from ..containers.tables._results import FROM_CSV
+from ..containers.tables._table import Table
+from ..core._arrays import Array, evenly_spaced_among, usable_columns
+from ..core._warnings import listed
+from ..core.emulation._emulate import PILOT_ROWS, Emulated, Runs
+from ..core.emulation._inputs import NormalScores
+from ._provenance import WeightedTrace
+
+UNLIKE = 0.1  # runs that are worth less than this share of their number are no sample of the draws
+FALSE_ALARMS = 1e-4  # the chance that an idle column of text is named
+RUNS_PER_CATEGORY = 5  # on average; a column with fewer only names the rows
+BALANCED_VARIANCE = 0.1  # of a balanced mean, beside a random one's, if there are few inputs
+UNBALANCED = 3.5  # standard errors, for the worst input
+
+COUNTED_EQUALLY = (
+    f"emulate counts all draws equally, as {FROM_CSV}. If they have sample weights, pass "
+    "reweight(idata, sample_weights=...) in place of idata."
+)
+
+
+def notes_on_coverage(emulated: Emulated, input_names: Array) -> list[str]:
+    """Return the warnings for runs that do not show all of the posterior."""
+    notes = []
+    untried = input_names[emulated.untried]
+    if len(untried):
+        notes.append(
+            f"No run shows the effect of {listed(untried)}: some of its elements vary in "
+            "idata, and not among the kept draws. The result takes them to have none. Keep "
+            "more draws, or if that is so, leave it out of var_names."
+        )
+    n = len(emulated.left_out)
+    if emulated.worth < UNLIKE * n:
+        notes.append(
+            f"The {n} runs are unlike the draws of idata: they stand for them only as well as "
+            f"{emulated.worth:.1f} picked at random would. So the fit extrapolates. Add runs from "
+            "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
+        )
+    return notes
+
+
+def notes_on_balance(
+    reader: Reader, inputs: list[Columns], draws: WeightedTrace, runs: Runs
+) -> list[str]:
+    """Warn if kept draws lack the means of the equally weighted draws, which thinning gave them.
+
+    They may differ by the error of the chains, which control variates remove, and by what a
+    balanced sample leaves. That grows to a random sample's as the inputs outnumber the runs.
+    """
+    pilot = reader.read_rows(inputs, evenly_spaced_among(draws.weights != 0, PILOT_ROWS))
+    usable = usable_columns(pilot)
+    if not usable.any():
+        return []
+    scores = NormalScores.of(pilot[:, usable])
+    of_runs = scores(reader.read_rows(inputs, runs.rows)[:, usable])
+    misses = runs.weights @ of_runs - scores(pilot[:, usable]).mean(axis=0)
+
+    n, d = of_runs.shape
+    source_ess = max(min(draws.record.attrs["cube_source_ess"], len(pilot)), 1)
+    variance = 1 / source_ess + min(BALANCED_VARIANCE + d / n, 1) / n
+    if np.abs(misses).max() < UNBALANCED * np.sqrt(variance):
+        return []
+    return [
+        f"The kept draws are unlike the draws of idata: a mean is off by "
+        f"{np.abs(misses).max():.2f} sd. If they were thinned with sample weights, pass "
+        "reweight(idata, sample_weights=...) in place of idata."
+    ]
+
+
+def notes_on_labels(table: Table | None, runs: Runs, emulated: Emulated) -> list[str]:
+    """Warn if the residuals differ between the categories of a column that only rides along."""
+    residuals = runs.y - emulated.left_out
+    residuals = residuals[:, usable_columns(residuals)]
+    if table is None or not residuals.size:
+        return []
+    ranks = rankdata(residuals, axis=0)
+    labels = table.labels.drop(columns=SampleColumns.of(table.labels).present)
+    labels = labels.iloc[table.positions.ravel()[runs.rows]]
+
+    suspects = []
+    for name, column in labels.items():
+        codes, categories = pd.factorize(column.astype(str))
+        if 1 < len(categories) <= len(codes) / RUNS_PER_CATEGORY:
+            p_values = f_oneway(*(ranks[codes == k] for k in np.unique(codes))).pvalue
+            if np.min(p_values) * len(p_values) < FALSE_ALARMS:
+                suspects.append(name)
+    if not suspects:
+        return []
+    return [
+        f"The outputs depend on {listed(suspects)}, which only rides along, so the emulator takes "
+        "its effect for noise. If it is a parameter, give it numbers, as with pd.get_dummies."
+    ]
