@@ -1,10 +1,11 @@
 """A result in the form that Bambi's `predict` can use.
 
 Bambi counts the coordinates of a group effect, and fails if there are more than it expects. So in a
-posterior with such effects, the three draw coordinates (see `_format.py`) are stored as data
-variables. Unlike coordinates, those stay behind when other variables are picked out, and arithmetic
-on the whole posterior changes them. Each other variable therefore says whether the weights are
-equal, and this module also gets them back.
+posterior with such effects, the draw coordinates (each draw's weight, source chain and source draw)
+are stored as data variables. Unlike coordinates, those stay behind when other variables are picked
+out, and arithmetic on the whole posterior changes them. Each other variable therefore says whether
+the weights are equal. From that, or from the copy of the weights in the posterior's attributes,
+this module gets them back.
 """
 
 import numpy as np
@@ -18,7 +19,8 @@ SUM_ROUNDING = 1e-9  # what the sum of a whole result's weights may be off by
 
 def suited_to_bambi(posterior: xr.Dataset) -> xr.Dataset:
     """Return a result's posterior, with its draw coordinates as variables if Bambi needs that."""
-    if not _has_group_effects(posterior) or len(posterior.data_vars) < 2:
+    is_whole_model = len(posterior.data_vars) > 1  # a lone variable is of no use to `predict`
+    if not (is_whole_model and _has_group_effects(posterior)):
         return posterior
     weighting = "unequal" if np.ptp(posterior[WEIGHT].values) else "equal"
     for name in posterior.data_vars:
@@ -39,6 +41,7 @@ def without_altered_weights(group: xr.Dataset) -> xr.Dataset:
     """
     if WEIGHT not in group.data_vars or not _weights_were_altered(group):
         return group
+    # Weights that were equal and are no longer have been mixed with something else.
     if stated_weighting(group) != {"equal"} or np.ptp(group[WEIGHT].values.astype(float)):
         raise ValueError(
             f"Here {WEIGHT!r} is a variable, as Bambi's group effects need, and arithmetic "
@@ -71,10 +74,11 @@ def _has_group_effects(posterior: xr.Dataset) -> bool:
 def _weights_were_altered(group: xr.Dataset) -> bool:
     """Tell whether the weights are neither those of whole results, nor a selection from them."""
     if WEIGHTS_COPY not in group.attrs and not _has_group_effects(group):
-        return False
+        return False  # not one of these results
     weights = group[WEIGHT]
     totals = weights.sum([dim for dim in draw_dims(weights) if dim != "chain"]).values
     if weights.dtype.kind == "f" and np.allclose(totals, 1, rtol=0, atol=SUM_ROUNDING):
         return False
+    # Arithmetic changes every weight but perhaps 0. So one that is as stored shows a selection.
     nonzero = weights.values[weights.values != 0]
     return not np.isin(nonzero, group.attrs.get(WEIGHTS_COPY, [])).any()

@@ -18,8 +18,8 @@ from ._trace import Trace
 class Numbers(NamedTuple):
     """Such an argument, read."""
 
-    values: Array  # (N,), with 0 at padding
-    holders: set[str]  # the variables of the posterior that hold it
+    values: Array  # (N,); where shorter chains are padded, 0 replaces NaN
+    holders: set[str]  # the posterior's variable that holds it, if any, which is then no parameter
 
 
 def read_numbers(trace: Trace, argument: str, value: Any) -> Numbers:
@@ -28,9 +28,12 @@ def read_numbers(trace: Trace, argument: str, value: Any) -> Numbers:
         value = _by_name(trace, argument, value)
     elif callable(value):
         value = call_on(value, trace.groups["posterior"])
-    holders = {str(value.name)} & set(trace.drawn) if _is_variable(trace, value) else set()
+    holders = {str(value.name)} if _is_variable(trace, value) else set()
+
+    # A single chain's numbers may come flat, with no axis for the chain.
     if not isinstance(value, xr.DataArray) and trace.shape[0] == 1 and np.ndim(value) == 1:
-        value = unmasked(value).reshape([1] * (len(trace.given_sample_dims) - 1) + [-1])
+        has_chain_axis = len(trace.given_sample_dims) > 1  # not after `az.extract`
+        value = unmasked(value)[None] if has_chain_axis else unmasked(value)
     columns = per_draw(trace, argument, value)
     if columns.width != 1:
         raise ValueError(
@@ -63,5 +66,5 @@ def _by_name(trace: Trace, argument: str, name: str) -> xr.DataArray:
 def _is_variable(trace: Trace, value: Any) -> bool:
     """Tell whether a value is a variable of the posterior. Arithmetic keeps a variable's name."""
     posterior = trace.groups["posterior"]
-    is_named = isinstance(value, xr.DataArray) and value.name in posterior
+    is_named = isinstance(value, xr.DataArray) and value.name in trace.drawn
     return is_named and value.variable.equals(posterior[value.name].variable)

@@ -24,16 +24,21 @@ def is_integer(value: Any) -> bool:
 
 def real_array(name: str, value: ArrayLike, *, check_finite: bool = True) -> Array:
     """Return the argument `name` as a float64 array, or say why it cannot be one."""
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array whose rows all have one shape.") from error
     if not is_real(array):
         raise TypeError(f"{name} must be an array of real numbers, got dtype {array.dtype}.")
-    if np.ma.is_masked(value) or (check_finite and not np.isfinite(array).all()):
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} must be finite, but has masked cells. Remove or mend those rows.")
+    if check_finite and not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or inf. Remove or mend those rows.")
     return array.astype(float, copy=False)
 
 
 def checked_log_density(values: Array) -> Array:
-    """Return the values, if they can be a log density. A walker may start where it is -inf."""
+    """Return the values, if they can be a log density. It is -inf at a start out of bounds."""
     n_invalid = np.count_nonzero(np.isnan(values) | np.isposinf(values))
     if n_invalid:
         raise ValueError(

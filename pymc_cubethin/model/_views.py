@@ -104,7 +104,7 @@ def _without_undrawn(view: Sampled, drawn: Collection[str], advice: str) -> Samp
         if factor - undrawn:
             needed |= factor & undrawn
     if len(undrawn) == len(view.free):
-        needed = undrawn
+        needed = undrawn  # with none drawn, there is no posterior left
     if needed:
         names = [rv.name for rv in view.free if rv in needed]
         raise ValueError(
@@ -140,6 +140,7 @@ def _with_stored_data(view: Sampled, look_up: DataLookup) -> Sampled:
         if not is_numeric or _same_to_rounding(stored, current):
             continue
 
+        # The holder is the graph's node for the data. A bare constant cannot be replaced.
         can_change = isinstance(data.holder, SharedVariable) or data.holder.owner is not None
         if not can_change or stored.ndim != current.ndim:
             raise ValueError(
@@ -163,6 +164,7 @@ def _same_to_rounding(stored: Array, current: Array) -> bool:
         return True
     single_precision = np.float32 in (stored.dtype, current.dtype)
     tolerance = SINGLE_PRECISION_ROUNDING if single_precision else DOUBLE_PRECISION_ROUNDING
-    if last_digit(stored.reshape(-1, 1)).any():
+    went_through_text = last_digit(stored.reshape(-1, 1)).any()  # it ends after few digits
+    if went_through_text:
         tolerance = TEXT_ROUNDING
     return np.allclose(stored, current, rtol=tolerance, atol=0, equal_nan=True)

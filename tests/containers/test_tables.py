@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 
 import pymc_cubethin as ct
 from pymc_cubethin import CubeThinWarning
+from pymc_cubethin.containers.tables._table import Table
 from pymc_cubethin.core.diagnostics._interleaving import interleaved_chains
 
 
@@ -216,5 +217,16 @@ def test_a_parameter_that_is_text_is_named_if_it_matters():
     ct.emulate(table, kept, np.sin(kept["a"]))
     with pytest.warns(CubeThinWarning, match="depend on 'law'"):
         ct.emulate(table, kept, kept["a"] + (kept["law"] == "steep"))
-    with pytest.raises(ValueError, match="only rides along"):
+    with pytest.raises(ValueError, match="is no variable"):
         ct.thin_cube(table, var_names=["a", "law"])
+
+
+@pytest.mark.parametrize("index_type", ["int64", "uint16"])
+def test_concatenated_runs_of_unequal_length_stay_apart(index_type):
+    numbers = [np.arange(5, 30), np.arange(50), np.arange(10, 40)]
+    runs = [pd.DataFrame({"a": k + n / 100}, n.astype(index_type)) for k, n in enumerate(numbers)]
+    table = Table.read(pd.concat(runs))
+    for chain, run in zip(table.posterior["a"].values, runs, strict=True):
+        np.testing.assert_array_equal(chain[: len(run)], run["a"])
+    ((_, labels),) = table.label_coords().values()
+    np.testing.assert_array_equal(labels[0, 24:26], [29, -1])

@@ -1,8 +1,8 @@
 """A table of draws as chains.
 
 Chain and draw columns say where each row belongs. Without them, the rows are one chain, unless the
-index starts again, as after `pd.concat`, or they are the walkers of an ensemble, listed step by
-step. Shorter chains are padded with NaN.
+index starts again, as after `pd.concat`. What seems to be one chain is split if its rows are the
+walkers of an ensemble, listed step by step. Shorter chains are padded with NaN.
 """
 
 from collections.abc import Hashable
@@ -68,7 +68,7 @@ class Table:
         found = [name for name in names if name in self.labels]
         if found:
             raise ValueError(
-                f"{listed(found)} holds text, dates or identifiers, so it only rides along. If it "
+                f"{listed(found)} holds text, dates or identifiers, so it is no variable. If it "
                 "is a parameter, give it numbers, as with pd.get_dummies, or another name."
             )
 
@@ -106,6 +106,7 @@ class Table:
         for name, column in labels.items():
             values = column.to_numpy()[self.positions]
             if self.n_padding:
+                values = values.astype(np.int64) if values.dtype.kind == "u" else values
                 values[self.positions == PADDING] = "" if values.dtype == object else PADDING
             coords[name] = (SAMPLE_DIMS, values)
         return coords
@@ -147,7 +148,7 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
         times = labels[INDEX]
 
     if chain is None:
-        chains = times.groupby(times).cumcount().to_numpy()
+        chains = _chains_from_times(times)
     elif labels[chain].hasnans:
         raise ValueError(f"The column {chain!r} of {argument} has empty cells. Fill them in.")
     else:
@@ -159,15 +160,29 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
             "If they come from separate runs, number their chains apart."
         )
     if chain is not None and pd.MultiIndex.from_arrays([chains, times]).has_duplicates:
-        times = pd.Series(np.arange(len(labels)))
+        times = pd.Series(np.arange(len(labels)))  # an index that repeats in a chain is no clock
 
     order = np.lexsort((times, chains))
     if not chains.any():  # then the one chain may be several
         n_chains = interleaved_chains([x[order] for x in numbers.values() if x.ndim == 1])
-        chains = np.argsort(order) % n_chains
+        place_in_time = np.argsort(order)
+        chains = place_in_time % n_chains
         order = np.lexsort((times, chains))
 
     lengths = np.bincount(chains)
     positions = np.full((len(lengths), lengths.max()), PADDING)
-    positions[np.arange(lengths.max()) < lengths[:, None]] = order
+    is_present = np.arange(lengths.max()) < lengths[:, None]
+    positions[is_present] = order
     return positions
+
+
+def _chains_from_times(times: pd.Series) -> Array:
+    """Return each row's chain (row,), where only repeated draw numbers show that there are several.
+
+    If the chains are listed one after another, each begins where the number falls back. Otherwise
+    the k-th row with a number goes to chain k.
+    """
+    occurrence = times.groupby(times).cumcount().to_numpy()
+    numbers = times.to_numpy()
+    n_restarts = np.append(0, np.cumsum(numbers[1:] <= numbers[:-1]))
+    return n_restarts if n_restarts.max() == occurrence.max() else occurrence
