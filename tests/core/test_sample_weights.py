@@ -9,6 +9,8 @@ from targets import kept_mean, nested_sample, normal_chains
 
 from pymc_cubethin import CubeThinWarning
 from pymc_cubethin.core import thin
+from pymc_cubethin.core._sample_weights import SampleWeights
+from pymc_cubethin.core.diagnostics._shrinkage import shrinkage_rate
 
 
 def importance_sample(seed, n=4000):
@@ -115,3 +117,29 @@ def test_bad_weights(change, message):
     x, u = importance_sample(0)
     with pytest.raises(ValueError, match=f"sample_weights.*{message}"):
         thin(x, 10, sample_weights=change(u))
+
+
+def test_error_bars_allow_for_a_nested_samplers_guessed_volumes():
+    """Those move a function of the likelihood √d times further than independent draws would."""
+    ratios = []
+    for seed in range(25):
+        x, log_p, u = nested_sample(seed, d=10, live=200)
+        table = np.column_stack([x, -2 * log_p])
+        result = thin(table, 100, sample_weights=u, random_seed=seed)
+        ratios.append((kept_mean(result, table)[-1] - 10) / result.mcse[-1])
+    assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_guessed_volumes_are_not_blamed_on_the_density(seed):
+    x, log_p, u = nested_sample(seed, d=12, live=150)
+    result = thin(x, 50, sample_weights=u, log_density=log_p, random_seed=seed)
+    np.testing.assert_allclose(kept_mean(result, x), 0, atol=0.03)
+
+
+def test_the_rate_of_shrinkage_is_read_from_the_weights():
+    u = nested_sample(0, d=5, live=300)[2]
+    assert shrinkage_rate(SampleWeights(u, False)) == pytest.approx(1 / 300, rel=0.05)
+    noise = np.random.default_rng(0).lognormal(size=len(u))
+    for other in (np.sort(u), np.sort(u)[::-1], u * noise):
+        assert shrinkage_rate(SampleWeights(other, False)) == 0

@@ -18,6 +18,7 @@ from .._warnings import counted, listed
 from ._autocorrelation import effective_sizes, lowest_ess
 from ._ensembles import GROUPS, MOST_CHAINS, has_stray_chain, pooled
 from ._r_hat import r_hat
+from ._shrinkage import shrinkage_variance
 
 GOOD_R_HAT = 1.01  # ArviZ's limit; past it, a single divergence counts
 GOOD_ESS = 400  # likewise
@@ -73,11 +74,12 @@ class Mixing:
     ess: Array
     within_ess: Array  # the ESS that the chains would have if they agreed
     pooled_r_hat: Array  # of an ensemble's groups, or inf if a walker is astray; else as r_hat
+    inflation: Array  # of the error, by a nested sampler's shrinkage; `ess` allows for it
     n_chains: int
     n_draws: int  # that were looked at, in all chains together
 
     @classmethod
-    def of(cls, values: Array, monitored: Array) -> "Mixing":
+    def of(cls, values: Array, monitored: Array, weights: SampleWeights | None) -> "Mixing":
         """Measure values (n, p), which are those at the n `monitored` rows (chain, draw)."""
         n_chains = len(monitored) if monitored.size else 1
         by_chain = values.reshape(n_chains, len(values) // n_chains, values.shape[1])
@@ -89,7 +91,12 @@ class Mixing:
         r_hats = pooled_r_hats = r_hat(by_chain)
         if n_chains > MOST_CHAINS:
             pooled_r_hats = np.where(has_stray_chain(by_chain), np.inf, r_hat(pooled(by_chain)))
-        return cls(sd, r_hats, sizes.total, sizes.within, pooled_r_hats, n_chains, len(values))
+
+        shrinkage = shrinkage_variance(values, monitored.ravel(), weights)
+        with np.errstate(all="ignore"):
+            inflation = np.sqrt(1 + np.nan_to_num(shrinkage * sizes.total / sd**2))
+        ess = sizes.total / inflation**2
+        return cls(sd, r_hats, ess, sizes.within, pooled_r_hats, inflation, n_chains, len(values))
 
     def among(self, marked: Array) -> "Mixing":
         """Return the same, with no R-hat or ESS for the quantities (p,) that are not marked."""

@@ -211,9 +211,12 @@ def _test_means(chains: Chains, after: Array, frame: Frame) -> None:
     # A mean of the scores moves that of y by as much, and so that of each parameter by this.
     of_parameters = of_scores @ np.linalg.inv(frame.whitening)[:k, :k]
     of_means = t_test(np.hstack([of_scores, of_parameters]), FALSE_ALARMS_OF_MEANS)
-    # A wrong scale shows in every variance, and so best in their sum.
-    each = of_products + of_tapers
-    of_variances = t_test(np.column_stack([each, each.sum(axis=1)]), FALSE_ALARMS_OF_VARIANCES)
+    # A wrong scale shows in every variance, and so best in their sum. But a nested sampler's own
+    # error moves them all together too (see `diagnostics/_shrinkage.py`).
+    spreads = of_products + of_tapers
+    if chains.time_series:
+        spreads = np.column_stack([spreads, spreads.sum(axis=1)])
+    of_variances = t_test(spreads, FALSE_ALARMS_OF_VARIANCES)
     if max(of_means.evidence.max(), of_variances.evidence.max()) > 1:
         raise not_mean_zero(multiple=-of_products.sum() / of_tapers.sum())
 

@@ -5,9 +5,9 @@ leave unexplained at the draws that we have. They fit the bulk of the posterior,
 there say nothing of a tail that the chains seldom visit. So they get no credit for what the tails
 may do to a mean (see `diagnostics/_tails.py`). That error and the jackknife's add in squares.
 
-The error is raised further for a discrete variable's far modes, for a bound that may hide in a
-tail, for chains that are not healthy, for draws that may not be from the posterior, and for a model
-whose data may have changed.
+The error is raised further for a nested sampler's guessed volumes, for a discrete variable's far
+modes, for a bound that may hide in a tail, for chains that are not healthy, for draws that may not
+be from the posterior, and for a model whose data may have changed.
 """
 
 from dataclasses import dataclass
@@ -58,7 +58,8 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     """Return what the weighted chains say about each column of their values."""
     weighting = weighted.weighting
     metadata = weighted.chains.metadata
-    mixing = Mixing.of(weighting.monitored_values, weighting.monitored)
+    sample_weights = weighted.chains.sample_weights
+    mixing = Mixing.of(weighting.monitored_values, weighting.monitored, sample_weights)
     of_parameters = mixing.among(metadata.diagnosed)
     n_draws = float(weighted.chains.worth(weighted.burn_in.after))
     source_ess = min(lowest_ess(of_parameters.ess), n_draws)
@@ -67,7 +68,7 @@ def estimate(weighted: WeightedChains, notes: list[str]) -> Estimates:
     tail_error = np.fmin(TAIL_WIDENING * tails.error, MOST_TAIL_ERROR * weighting.student_error)
     # A variable's conditional distribution shows its far values, whether they were drawn or not.
     tail_error[np.isin(metadata.value_names, weighted.account.used.get(DERIVED, []))] = 0
-    se = np.hypot(weighting.student_error, tail_error)
+    se = np.hypot(mixing.inflation * weighting.student_error, tail_error)
     # At worst the whole variable is tail.
     se = np.fmin(se, np.maximum(TAIL_WIDENING * mixing.mcse, WIDENING * weighting.jackknife_error))
     if metadata.surrogate and LOG_DENSITY in weighted.account.used:
@@ -131,9 +132,10 @@ def _plain_error(weighted: WeightedChains, mixing: Mixing) -> Array:
     passes = weighted.chains.passes
     is_burn_in = np.arange(passes.shape[1]) < lengths[:, None]
     counted = after.reshape(passes.shape) | is_burn_in
-    monitored = monitored_rows(counted, len(mixing.sd), weighted.chains.sample_weights)
+    sample_weights = weighted.chains.sample_weights
+    monitored = monitored_rows(counted, len(mixing.sd), sample_weights)
     values = passes.take(weighted.chains.values, monitored.ravel())
-    return np.fmax(mixing.mcse, Mixing.of(values, monitored).mcse)
+    return np.fmax(mixing.mcse, Mixing.of(values, monitored, sample_weights).mcse)
 
 
 class PlainEstimates(NamedTuple):
@@ -153,7 +155,7 @@ def plain_estimates(
     batches = []
     for columns in batch_slices(values.shape[1], COLUMNS_AT_ONCE):
         x = values[:, columns].astype(float)
-        mixing = Mixing.of(x[monitored.ravel()], monitored)
+        mixing = Mixing.of(x[monitored.ravel()], monitored, sample_weights)
         mean = x[0] + weights @ (x - x[0])
         se = np.where(mixing.sd > 0, WIDENING * mixing.mcse, 0)
         batches.append([mean, mixing.sd, se, mixing.reported_r_hat])
