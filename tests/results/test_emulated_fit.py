@@ -69,3 +69,17 @@ def test_many_weak_parameters_and_noise_still_beat_the_kept_runs():
     exact = runs.to_numpy()
     assert band_error(bands[0]["values"].values, exact) < 0.7 * band_error(exact[kept.index], exact)
     np.testing.assert_allclose(bands[1]["values_r2"], bands[0]["values_r2"], atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Emulation does not serve")  # ranks within the pile are noise
+@pytest.mark.parametrize("tolerance", [0, 1e-9])
+@pytest.mark.parametrize("seed", range(4))
+def test_runs_that_pile_up_at_a_floor_do_not_win_it_a_logarithm(seed, tolerance):
+    """Nearly half of these shortfalls are zero, exactly or to a solver's tolerance."""
+    x = normal_chains(seed, (4, 500, 3))
+    noise = np.random.default_rng(seed).random((4, 500))
+    y = np.maximum(x.sum(axis=-1) + 0.1, tolerance * noise)
+    posterior = dataset({"x": x, "y": y})
+    kept = thin_cube(posterior, M=100, var_names="x", random_seed=seed)
+    band = emulate(posterior, kept, kept["y"], var_names="x", random_seed=seed)
+    assert abs(np.quantile(band["y"], 0.945) - np.quantile(y, 0.945)) < 0.1 * y.std()

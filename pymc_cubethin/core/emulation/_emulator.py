@@ -42,9 +42,10 @@ LEAST_WEIGHT = 0.05  # of the best fit's; a fit with less is not worth evaluatin
 # A transform implies a bound, so it must win by this much in log likelihood, which chance seldom
 # gives.
 BOUND_EVIDENCE = 5
-GUESSED_BOUND = (
-    1.3  # a shifted logarithm also guesses where, so its error must be this much smaller
-)
+GUESSED_BOUND = 1.3  # a shifted logarithm also guesses where, so its error must be this much less
+# Runs that pile up beside a transform's bound raise its likelihood without limit. So it is ruled
+# out if its error, in the output's own units, is this many times another's.
+WORST_IN_OWN_UNITS = 2
 LEAST_ERROR = 1e-12  # so that exact fits tie
 TINY = 1e-300  # keeps a division defined
 
@@ -79,10 +80,8 @@ class _Fit:
 
     @cached_property
     def errors(self) -> Array:
-        """(output,): between the mean size and the root mean square, which one run can rule."""
-        mean_size = np.abs(self.residuals).mean(axis=0)
-        root_mean_square = np.sqrt((self.residuals**2).mean(axis=0))
-        return np.sqrt(mean_size * root_mean_square) + LEAST_ERROR
+        """The size (output,) of the residuals."""
+        return _size(self.residuals)
 
     def narrowed(self, positions: Array, outputs: Array, weights: Array | float = 1.0) -> "_Fit":
         """Keep the outputs at these positions, under new numbers, and multiply them by weights."""
@@ -123,7 +122,11 @@ class Emulator:
         log_scales += np.where(transforms.origin == 0, 0, np.log(GUESSED_BOUND))
 
         fits = list(_with_fixed_kernels(inputs[:-1], t))
-        best = _best_transforms(fits, output_of, log_scales)
+        left_out = centre + sd * (t - _best_residuals(fits, t.shape))
+        with np.errstate(over="ignore"):
+            own_errors = _size(y[:, output_of] - transforms.backward(left_out))
+        log_errors = np.log(_least_errors(fits, len(output_of))) + log_scales
+        best = _best_transforms(output_of, log_errors, own_errors)
         fits = _only_columns(fits, best)
 
         for group in _most_successful_groups(fits, len(best)):
@@ -203,12 +206,34 @@ def _training_sets(n: int, most: int) -> list[Array]:
     return [runs[evenly_spaced(len(runs), most)] for runs in others]
 
 
-def _best_transforms(fits: list[_Fit], output_of: Array, log_scales: Array) -> Array:
-    """Return each output's best column (p,), among the c that hold its transforms."""
-    log_errors = np.log(_least_errors(fits, len(output_of))) + log_scales
-    by_output_then_error = np.lexsort((log_errors, output_of))
+def _best_transforms(output_of: Array, log_errors: Array, own_errors: Array) -> Array:
+    """Return each output's best column (p,), among the c that hold its transforms.
+
+    Each column has an error on the likelihood's scale, and one in its output's own units.
+    """
+    least = np.full(output_of.max() + 1, np.inf)
+    np.minimum.at(least, output_of, own_errors)
+    ruled_out = own_errors > WORST_IN_OWN_UNITS * least[output_of]
+    by_output_then_error = np.lexsort((log_errors, ruled_out, output_of))
     _, firsts = np.unique(output_of[by_output_then_error], return_index=True)
     return by_output_then_error[firsts]
+
+
+def _best_residuals(fits: list[_Fit], shape: tuple[int, ...]) -> Array:
+    """Return each output's residuals (n, p) under its best fit."""
+    least = _least_errors(fits, shape[1])
+    residuals = np.zeros(shape)
+    for fit in fits:
+        is_best = fit.errors <= least[fit.group.outputs]
+        residuals[:, fit.group.outputs[is_best]] = fit.residuals[:, is_best]
+    return residuals
+
+
+def _size(residuals: Array) -> Array:
+    """Return a size (p,) between the mean and the root mean square, which one run can rule."""
+    mean_size = np.abs(residuals).mean(axis=0)
+    root_mean_square = np.sqrt((residuals**2).mean(axis=0))
+    return np.sqrt(mean_size * root_mean_square) + LEAST_ERROR
 
 
 def _most_successful_groups(fits: list[_Fit], p: int) -> list[Group]:
