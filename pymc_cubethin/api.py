@@ -26,7 +26,7 @@ from .results._comparison import comparison_table, stein_discrepancies
 from .results._description import WHO_USES_WEIGHTS, describe
 from .results._emulation import emulate
 from .results._expectation import expectation
-from .results._provenance import Provenance, earlier_draws
+from .results._provenance import Provenance, earlier_draws, warn_of_forgotten_weights
 from .results._quantile import quantile
 from .results._running import run_each
 from .results._summary import summary
@@ -181,6 +181,7 @@ def thin_cube(
         targets = Targets.read(trace, var_names, quantities, supplied.holders)
         if sample_weights is None:
             warn_of_weights(trace, var_names, notes)
+            warn_of_forgotten_weights(keep, notes)
         source = choose_source(trace, model, supplied, options, notes)
         chains = read_chains(trace, targets, supplied, source, options, M, progressbar, notes)
         weighted = weigh(chains, options, notes)

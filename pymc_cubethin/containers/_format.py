@@ -34,6 +34,7 @@ TABLE_ATTRS = "pymc_cubethin"  # in the `attrs` of a DataFrame: all of the above
 # Coordinates after `run_each`
 ERROR = "cube_error"  # why a run is missing; "" for a finished one
 FINGERPRINT = "cube_fingerprint"  # of the parameters that it was given
+OF_WEIGHTED_DRAWS = "cube_of_weighted_draws"  # an attribute there, if the source had sample weights
 
 UNNAMED = "values"  # the variable that a plain array becomes
 WAS_RUN = "cube_was_run"  # after `emulate`: the coordinate that marks the draws with true values

@@ -208,6 +208,11 @@ def _by_run(array: xr.DataArray, sample_dims: list[Hashable], names: Array) -> x
     table = data.reshape(len(data), -1)
     masked = np.isnan(table).all(axis=0)
     failed = names[~np.isfinite(table if masked.all() else table[:, ~masked]).all(axis=1)]
+    if len(failed) == len(names) and np.isfinite(table).any(axis=1).all():
+        raise ValueError(
+            f"{array.name!r} has gaps in every run, as when each has a grid of its own. "
+            "Interpolate all runs to one grid, or leave out the elements that some lack."
+        )
     if len(failed):
         raise ValueError(
             f"{array.name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "

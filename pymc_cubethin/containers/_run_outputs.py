@@ -11,7 +11,16 @@ import xarray as xr
 from ..core._arrays import unmasked
 from ._containers import SAMPLE_DIMS
 from ._draw_labels import KnownDraws
-from ._format import DRAW_COORDS, ERROR, FINGERPRINT, PROVENANCE, UNNAMED, WEIGHT
+from ._format import (
+    DRAW_COORDS,
+    ERROR,
+    FINGERPRINT,
+    OF_WEIGHTED_DRAWS,
+    PROVENANCE,
+    SAMPLE_WEIGHTS,
+    UNNAMED,
+    WEIGHT,
+)
 from .tables._table import identifying_labels
 
 Outputs = dict[str, xr.DataArray]
@@ -88,6 +97,8 @@ def runs_dataset(
     result = outputs.expand_dims(chain=[0])
     result = result.assign_coords({name: (SAMPLE_DIMS, v[None]) for name, v in coords.items()})
     result.coords[FINGERPRINT] = (SAMPLE_DIMS, fingerprints.values[None], fingerprints.attrs)
+    if SAMPLE_WEIGHTS in posterior.attrs:
+        result.attrs[OF_WEIGHTED_DRAWS] = 1
     return result
 
 

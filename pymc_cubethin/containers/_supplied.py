@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core._arrays import Array
 from ..core._checks import check_choice
-from ..core._sample_weights import checked_sample_weights
+from ..core._sample_weights import checked_sample_weights, notes_on_logarithms
 from ._by_variable import ByVariable, read_by_variable
 from ._columns import Columns, total_width
 from ._log_density import GivenDensity, read_log_density
@@ -62,6 +62,7 @@ class Supplied:
         if sample_weights is not None:
             values, weight_holders = read_numbers(trace, "sample_weights", sample_weights)
             sample_weights = checked_sample_weights(values)
+            notes += notes_on_logarithms(values)
             if not weight_holders and not trace.made_by_pymc:  # they were computed from one, maybe
                 weight_holders = {n for n in trace.drawn if looks_like_weights(trace.posterior[n])}
         holders = means.holders | scores.holders | weight_holders

@@ -26,6 +26,8 @@ JUDGED_ROWS = 2000  # enough to see either sign
 STRETCHES = 20  # of the order, over which the weights' ranks are averaged
 FOLLOWS_ORDER = 0.6  # the share of the ranks' variance between stretches; a mixed chain has little
 CLOSE = 0.7  # the rank correlation of neighbours; a chain slow enough to show the first sign has it
+EVEN = 0.15  # a coefficient of variation; such weights cost only 2% of the draws
+TELLING_SPREAD = 0.5  # an sd; as logarithms, these would cost 20%
 SHUFFLE_SEED = 0  # the order is no part of the random sample, so it is always the same
 
 
@@ -91,6 +93,17 @@ def checked_sample_weights(values: Array) -> Array:
         )
     values = values / values.max()
     return values / values.mean()
+
+
+def notes_on_logarithms(values: Array) -> list[str]:
+    """Warn of weights (N,) that are too even to matter, but would matter as logarithms."""
+    values = values[values != 0]
+    if values.std() > EVEN * values.mean() or values.std() < TELLING_SPREAD:
+        return []
+    return [
+        f"sample_weights run from {values.min():g} to {values.max():g}, so they are nearly equal. "
+        "If they are logarithms, pass np.exp(log_weights - log_weights.max())."
+    ]
 
 
 def _follow_the_order(weights: Array) -> bool:

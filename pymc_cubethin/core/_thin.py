@@ -20,6 +20,7 @@ from ._chains import Chains
 from ._checks import checked_flag, checked_sample_size, generator
 from ._from_arrays import chains_of, checked_draws
 from ._options import Options
+from ._sample_weights import notes_on_logarithms
 from ._threads import one_blas_thread
 from ._warnings import reporting
 from .cube._extending import Earlier, extended_sample
@@ -238,6 +239,8 @@ def thin(
     )
 
     with reporting() as notes:
+        if sample_weights is not None:
+            notes += notes_on_logarithms(np.asarray(sample_weights, dtype=float))
         weighted = weigh(chains, options, notes)
         estimates = estimate(weighted, notes)
         sample = select(weighted, estimates, M, refine, options, rng, notes)

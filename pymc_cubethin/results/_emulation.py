@@ -40,7 +40,13 @@ from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
 from ._description import WHO_USES_WEIGHTS
 from ._emulated_dataset import emulated_dataset
-from ._emulation_checks import COUNTED_EQUALLY, notes_on_balance, notes_on_coverage, notes_on_labels
+from ._emulation_checks import (
+    COUNTED_EQUALLY,
+    notes_on_balance,
+    notes_on_coverage,
+    notes_on_labels,
+    notes_on_lost_weights,
+)
 from ._provenance import WeightedTrace, source_rows
 
 MOST_INPUTS = 2048  # elements of the posterior; forward selection looks at each for every output
@@ -135,6 +141,7 @@ def emulate(
         result = emulated_dataset(draws, given, distinct.rows, emulated, rng, notes)
 
         notes += notes_on_coverage(emulated, np.array(column_names(inputs)))
+        notes += notes_on_lost_weights(values, draws, idata)
         notes += notes_on_labels(trace.table, distinct, emulated)
         # The next two are no faults, so no warnings. Python shows them unless logging is set up.
         if draws.sample_weights:

@@ -1,13 +1,17 @@
 """Warnings that the runs given to `emulate` do not stand for the draws, or hide an input."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.stats import f_oneway, rankdata
 
 from ..containers._columns import Columns
+from ..containers._format import OF_WEIGHTED_DRAWS
 from ..containers._readers import Reader
 from ..containers.tables._cells import SampleColumns
-from ..containers.tables._results import FROM_CSV
+from ..containers.tables._results import FROM_CSV, is_table_result
 from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced_among, usable_columns
 from ..core._warnings import listed
@@ -45,6 +49,17 @@ def notes_on_coverage(emulated: Emulated, input_names: Array) -> list[str]:
             "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
         )
     return notes
+
+
+def notes_on_lost_weights(values: Any, draws: WeightedTrace, idata: Any) -> list[str]:
+    """Warn if `run_each` ran the kept draws of a weighted sample, which now has no weights."""
+    were_weighted = isinstance(values, xr.Dataset) and OF_WEIGHTED_DRAWS in values.attrs
+    if not were_weighted or draws.sample_weights or is_table_result(idata):
+        return []
+    return [
+        "These runs are of draws that were thinned with sample_weights, but this call counts all "
+        "draws equally. Pass reweight(idata, sample_weights=...) in place of idata."
+    ]
 
 
 def notes_on_balance(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..containers._columns import Columns, total_width
 from ..containers._containers import SAMPLE_DIMS
-from ..containers._format import DRAW_COORDS, PROVENANCE, WEIGHT
+from ..containers._format import DRAW_COORDS, PROVENANCE, SAMPLE_WEIGHTS, WEIGHT
 from ..containers._readers import Reader, present_rows, reader_for
 from ..containers._taking import take_draws
 from ..containers._trace import DrawLabels, Trace
@@ -166,6 +166,15 @@ def earlier_draws(trace: Trace, keep: Any, M: int, options: Options) -> Earlier 
         ) from error
     is_negative = (weights < 0) & (options.weights != "positive")
     return Earlier(rows, np.where(is_negative, -1.0, 1.0))
+
+
+def warn_of_forgotten_weights(keep: Any, notes: list[str]) -> None:
+    """Warn, in a call without sample weights, if the earlier result `keep` was made with some."""
+    if keep is not None and SAMPLE_WEIGHTS in single_result(keep, "keep").attrs:
+        notes.append(
+            "keep was thinned with sample_weights, and this call has none, so it counts all draws "
+            "equally. Pass the same sample_weights again."
+        )
 
 
 def source_rows(trace: Trace, labels: DrawLabels, result: Any, posterior: xr.Dataset) -> Array:

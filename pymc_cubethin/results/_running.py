@@ -83,7 +83,7 @@ def run_each(
     --------
     >>> import pandas as pd
     >>> import pymc_cubethin
-    >>> draws = pd.DataFrame({"rate": np.random.default_rng(1).lognormal(size=1000)})
+    >>> draws = pd.DataFrame({"rate": np.random.default_rng(1).gamma(3, size=1000)})
     >>> kept = pymc_cubethin.thin_cube(draws, M=50, random_seed=1)
     >>> def simulate(parameters):
     ...     return {"left": np.exp(-parameters["rate"] * np.arange(10))}

@@ -230,3 +230,26 @@ def test_concatenated_runs_of_unequal_length_stay_apart(index_type):
         np.testing.assert_array_equal(chain[: len(run)], run["a"])
     ((_, labels),) = table.label_coords().values()
     np.testing.assert_array_equal(labels[0, 24:26], [29, -1])
+
+
+def test_sample_weights_that_a_later_call_lacks_are_missed():
+    table = as_table(chains(rho=0))
+    weights = np.exp(0.3 * table["a"].to_numpy())
+    kept = ct.thin_cube(table, M=40, sample_weights=weights, random_seed=0)
+    with pytest.warns(CubeThinWarning, match="keep was thinned with sample_weights"):
+        ct.thin_cube(table, M=60, keep=kept)
+    runs = ct.run_each(kept, lambda p: {"y": p["a"]}, progressbar=False)
+    with pytest.warns(CubeThinWarning, match="this call counts all draws equally"):
+        ct.emulate(table, None, runs)
+    band = ct.emulate(ct.reweight(table, sample_weights=weights), None, runs)
+
+    mean = ct.summary(band.to_dataframe(), kind="stats", round_to="none").loc["y", "mean"]
+    assert mean == pytest.approx(np.average(table["a"], weights=weights), abs=0.01)
+
+
+def test_runs_on_grids_of_their_own_are_not_called_failures():
+    table = as_table(chains())
+    kept = ct.thin_cube(table, M=20, random_seed=0)
+    runs = ct.run_each(kept, lambda p: pd.Series([1.0, p["b"]], [-9, p["a"]]), progressbar=False)
+    with pytest.raises(ValueError, match="a grid of its own"):
+        ct.emulate(table, kept, runs)

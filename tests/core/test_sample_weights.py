@@ -143,3 +143,11 @@ def test_the_rate_of_shrinkage_is_read_from_the_weights():
     noise = np.random.default_rng(0).lognormal(size=len(u))
     for other in (np.sort(u), np.sort(u)[::-1], u * noise):
         assert shrinkage_rate(SampleWeights(other, False)) == 0
+
+
+def test_logarithms_that_are_all_positive_are_suspected():
+    x, u = importance_sample(0)
+    with pytest.warns(CubeThinWarning, match="nearly equal. If they are logarithms"):
+        thin(x, 50, sample_weights=np.log(u) + 50)
+    thin(x, 50, sample_weights=1e6 * u)
+    thin(x, 50, sample_weights=u**0.05)

@@ -104,6 +104,8 @@ def result_posterior(frame: pd.DataFrame) -> xr.Dataset:
     labels = result_labels(frame)
     columns = variables(frame, labels, "the result")
     weights = columns.pop(WEIGHT)
+    for coordinate in PROVENANCE:  # `to_dataframe` makes columns of these
+        columns.pop(coordinate, None)
 
     arrays = {}
     for name, values in columns.items():
