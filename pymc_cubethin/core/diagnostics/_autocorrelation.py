@@ -15,12 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from .._arrays import Array
 from ._split_chains import split_chains
 
 LOG_ESS_NOISE = 3.0  # the logarithm of an estimated ESS has an sd of about this over sqrt(ESS)
+BATCHES = 64  # of each chain; their means then show an ESS that is overstated about twofold
+FALSE_ALARMS = 1e-6  # of that test, for each quantity
 TINY = 1e-30  # keeps a ratio defined when every half chain is constant
 
 
@@ -43,6 +45,32 @@ def effective_sizes(values: Array) -> EffectiveSizes:
         total[columns] = _effective_size(covariances, between, halves.shape[1])
         within[columns] = _effective_size(covariances, 0.0, halves.shape[1])
     return EffectiveSizes(total, within)
+
+
+def hidden_dependence(values: Array, ess: Array) -> Array:
+    """Return the factor (p,) by which `ess` overstates that of values (chain, draw, p), or 1.
+
+    Geyer's sum ends at the first lag with no correlation. In a flattened ensemble that is the very
+    first, since neighbouring draws belong to different walkers. The means of long batches then vary
+    more than `ess` allows, by a χ² test. Their own autocorrelation gives the right error.
+    """
+    n_chains, length, p = values.shape
+    factor = np.ones(p)
+    batch_length = length // BATCHES
+    if batch_length < 2:
+        return factor
+    with np.errstate(all="ignore"):
+        x = values[:, -BATCHES * batch_length :] - values[0, -1]
+        means = x.reshape(n_chains, BATCHES, batch_length, p).mean(axis=2)
+        claimed_variance = x.var(axis=(0, 1)) / ess
+        batch_variance = means.var(axis=(0, 1), ddof=1)
+        degrees_of_freedom = n_chains * BATCHES - 1
+        statistic = degrees_of_freedom * batch_variance / (n_chains * BATCHES * claimed_variance)
+    failed = statistic > chdtri(degrees_of_freedom, FALSE_ALARMS)
+    if failed.any():
+        real_variance = batch_variance[failed] / effective_sizes(means[..., failed]).total
+        factor[failed] = np.fmax(real_variance / claimed_variance[failed], 1)
+    return factor
 
 
 def _effective_size(covariances: Array, between: Array | float, n_chains: int) -> Array:

@@ -15,7 +15,7 @@ from .._arrays import Array, evenly_spaced_among
 from .._chains import Metadata
 from .._sample_weights import SampleWeights
 from .._warnings import counted, listed
-from ._autocorrelation import effective_sizes, lowest_ess
+from ._autocorrelation import effective_sizes, hidden_dependence, lowest_ess
 from ._ensembles import GROUPS, MOST_CHAINS, has_stray_chain, pooled
 from ._r_hat import r_hat
 from ._shrinkage import shrinkage_variance
@@ -87,16 +87,20 @@ class Mixing:
         if len(values) > 1:
             with np.errstate(all="ignore"):
                 sd = (values - values[0]).std(axis=0, ddof=1)
-        sizes = effective_sizes(by_chain)
+        total, within = effective_sizes(by_chain)
+        overstated = hidden_dependence(by_chain, total)
+        total /= overstated
+        within /= overstated
+
         r_hats = pooled_r_hats = r_hat(by_chain)
         if n_chains > MOST_CHAINS:
             pooled_r_hats = np.where(has_stray_chain(by_chain), np.inf, r_hat(pooled(by_chain)))
 
         shrinkage = shrinkage_variance(values, monitored.ravel(), weights)
         with np.errstate(all="ignore"):
-            inflation = np.sqrt(1 + np.nan_to_num(shrinkage * sizes.total / sd**2))
-        ess = sizes.total / inflation**2
-        return cls(sd, r_hats, ess, sizes.within, pooled_r_hats, inflation, n_chains, len(values))
+            inflation = np.sqrt(1 + np.nan_to_num(shrinkage * total / sd**2))
+        ess = total / inflation**2
+        return cls(sd, r_hats, ess, within, pooled_r_hats, inflation, n_chains, len(values))
 
     def among(self, marked: Array) -> "Mixing":
         """Return the same, with no R-hat or ESS for the quantities (p,) that are not marked."""
