@@ -24,16 +24,17 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 import pymc_cubethin
 
 M = 100
+RANDOM_SAMPLES = 30  # in each repeat; they cost nothing
 LEVELS = [0.055, 0.5, 0.945]
 METHODS = ["at random", "kept runs", "scikit-learn", "`emulate`"]
 
 
-def forecast(root, posterior, function):
-    """Return four of Stan's reference chains, and a function of them."""
-    draws = {name: a[:4] for name, a in forecasts.reference_draws(root, posterior).items()}
-    x = np.hstack([a.reshape(4000, -1) for a in draws.values()])
-    y = function(root, draws, np.random.default_rng(0)).reshape(4000, -1)
-    index = pd.MultiIndex.from_product([range(4), range(1000)], names=["chain", "draw"])
+def forecast(root, posterior, function, n_chains=4):
+    """Return some of Stan's ten reference chains, and a function of them."""
+    draws = {name: a[:n_chains] for name, a in forecasts.reference_draws(root, posterior).items()}
+    index = pd.MultiIndex.from_product([range(n_chains), range(1000)], names=["chain", "draw"])
+    x = np.hstack([a.reshape(len(index), -1) for a in draws.values()])
+    y = function(root, draws, np.random.default_rng(0)).reshape(len(index), -1)
     return pd.DataFrame(x, index).add_prefix("x"), pd.DataFrame(y, index).add_prefix("y")
 
 
@@ -75,7 +76,7 @@ def emulated(draws, runs, seed):
     return kept, pymc_cubethin.emulate(draws, kept, runs.loc[kept.index], random_seed=seed)
 
 
-def band_errors(draws, runs, repeats):
+def band_errors(draws, runs, repeats, with_peer):
     """Return each method's band error (method, repeat), in sd."""
     y = runs.to_numpy(float)
     x = draws.drop(columns="log_density", errors="ignore").to_numpy()
@@ -90,9 +91,12 @@ def band_errors(draws, runs, repeats):
         kept, band = emulated(draws, runs, seed)
         rows = draws.index.get_indexer(kept.index)
         ours = np.column_stack([band[name].values.ravel() for name in runs]).astype(float)
-        peers = gaussian_process(x[:, x.std(axis=0) > 0], y, rows, rng)
-        samples = y[rng.choice(len(y), M, replace=False)], y[rows], *peers, ours
-        errors.append([squared_error(sample) for sample in samples])
+        peers = [np.full_like(y, np.nan)]
+        if with_peer:
+            peers = gaussian_process(x[:, x.std(axis=0) > 0], y, rows, rng)
+        picks = (rng.choice(len(y), M, replace=False) for _ in range(RANDOM_SAMPLES))
+        at_random = np.mean([squared_error(y[pick]) for pick in picks])
+        errors.append([at_random, *map(squared_error, (y[rows], *peers, ours))])
     at_random, of_kept, *of_peers, of_ours = np.transpose(errors)
     return np.sqrt([at_random, of_kept, min(of_peers, key=np.mean), of_ours])
 
@@ -182,9 +186,11 @@ def accuracy(arguments):
     print("|---|" + "---:|" * (len(METHODS) + 4))
     for name, read in cases.items():
         draws, runs = read()
-        errors = band_errors(draws, runs, arguments.repeats)
+        errors = band_errors(draws, runs, arguments.repeats, not arguments.no_peer)
         cells = " | ".join(f"{error:.2g}" for error in np.sqrt(np.mean(errors**2, axis=1)))
         extremes = f"{errors[-1].min():.2g} to {errors[-1].max():.2g}"
+        if name in forecasts.FUNCTIONS:  # four chains can be halved in only three ways
+            draws, runs = read(n_chains=10)
         covered, ratio = error_bars(draws, runs, arguments.repeats)
         d = len(draws.columns.difference(["log_density"]))
         print(f"| {name} | {d} | {cells} | {extremes} | {covered:.0%} | {ratio:.1f} |", flush=True)
@@ -196,6 +202,7 @@ if __name__ == "__main__":
     parser.add_argument("simulators")
     parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--only", choices=["figure", "accuracy", "costs"])
+    parser.add_argument("--no-peer", action="store_true", help="skip scikit-learn, which is slow")
     parser.add_argument("--figure")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..core._arrays import Array
 from ..core._checks import check_choice
 from ..core._sample_weights import checked_sample_weights, notes_on_logarithms
@@ -63,8 +65,7 @@ class Supplied:
             values, weight_holders = read_numbers(trace, "sample_weights", sample_weights)
             sample_weights = checked_sample_weights(values)
             notes += notes_on_logarithms(values)
-            if not weight_holders and not trace.made_by_pymc:  # they were computed from one, maybe
-                weight_holders = {n for n in trace.drawn if looks_like_weights(trace.posterior[n])}
+            weight_holders |= _other_forms_of_weights(trace, values, bool(weight_holders))
         holders = means.holders | scores.holders | weight_holders
         density = read_log_density(trace, log_density, parameters, holders, notes)
         return cls(own, means, scores, to_derive, density, sample_weights, weight_holders)
@@ -84,6 +85,27 @@ class Supplied:
         """The posterior's variables that hold any of these, and so are not parameters."""
         of_density = self.density.holders if self.density else set()
         return self.means.holders | self.scores.holders | self.weight_holders | of_density
+
+
+def _other_forms_of_weights(trace: Trace, weights: Array, are_a_variable: bool) -> set[str]:
+    """Return the variables that are named like weights, and may be these (N,) in another form.
+
+    Weights that are no variable may have been computed from any of those. Beside weights that are
+    one, such a variable must also rise with them, as their logarithm does.
+    """
+    if trace.made_by_pymc:
+        return set()
+    names = {name for name in trace.drawn if looks_like_weights(trace.posterior[name])}
+    if not are_a_variable:
+        return names
+    columns = {name: read_numbers(trace, name, name).values for name in names}
+    return {name for name, x in columns.items() if _rises_with(x, weights)}
+
+
+def _rises_with(x: Array, weights: Array) -> bool:
+    has_weight = weights > 0
+    by_weight_then_x = np.lexsort((x[has_weight], weights[has_weight]))
+    return bool((np.diff(x[has_weight][by_weight_then_x]) >= 0).all())
 
 
 def _given_and_derived(trace: Trace, means: Any) -> tuple[Any, list[str] | None]:

@@ -13,6 +13,8 @@ from scipy.signal import lfilter
 
 import pymc_cubethin as ct
 from pymc_cubethin import CubeThinWarning
+from pymc_cubethin.containers._supplied import Supplied
+from pymc_cubethin.containers._trace import Trace
 from pymc_cubethin.containers.tables._table import Table
 from pymc_cubethin.core.diagnostics._interleaving import interleaved_chains
 
@@ -253,3 +255,23 @@ def test_runs_on_grids_of_their_own_are_not_called_failures():
     runs = ct.run_each(kept, lambda p: pd.Series([1.0, p["b"]], [-9, p["a"]]), progressbar=False)
     with pytest.raises(ValueError, match="a grid of its own"):
         ct.emulate(table, kept, runs)
+
+
+@pytest.mark.parametrize("form", ["concatenated tables", "dataset", "long dataset"])
+def test_flattened_walkers_get_their_true_error_in_any_form(form):
+    length, rho = (3000 if form == "long dataset" else 400), 0.9
+    runs = [chains(24, length, rho, seed).transpose(1, 0, 2).reshape(-1, 2) for seed in (0, 1)]
+    draws = xr.Dataset({"a": (("chain", "draw"), np.array(runs)[..., 0])})
+    if form == "concatenated tables":
+        draws = pd.concat([pd.DataFrame(run, columns=["a", "b"]) for run in runs])
+    kept = ct.thin_cube(draws, M=50, random_seed=0)
+    band = ct.emulate(draws, kept, kept["a"].rename("y"), random_seed=0)
+    exact = np.sqrt((1 + rho) / (1 - rho) / (2 * 24 * length))
+    assert 0.8 < ct.expectation(band, "y").se / exact < 1.6
+
+
+def test_the_logarithm_of_the_weights_is_no_parameter_but_a_body_weight_is():
+    table = as_table(chains(rho=0)).assign(weight=lambda t: np.exp(t["b"] / 5)).drop(columns="b")
+    table = table.assign(logwt=0.3 * table["a"], wt=np.exp(0.3 * table["a"]))
+    supplied = Supplied.read(Trace.read(table), [], sample_weights="wt")
+    assert supplied.holders == {"wt", "logwt"}
