@@ -116,12 +116,14 @@ def growth():
 # The rule for long tails was chosen on the first models, and then measured on the others.
 CHOSEN_ON = {
     "three groups": hierarchical(np.array([28.0, 8, -3]), [15.0, 10, 16]),
+    "four groups": hierarchical(np.array([1.2, -0.4, 2.9, 0.3]), [1.0, 1.3, 0.9, 1.1], 2.5),
     "dispersion": negative_binomial(20, 2, seed=1),
     "variance of 5": unknown_variance(5),
     "waiting time": waiting_time(2),
 }
 HELD_OUT = {
-    "four groups": hierarchical(np.array([1.2, -0.4, 2.9, 0.3]), [1.0, 1.3, 0.9, 1.1], 2.5),
+    "four other groups": hierarchical(np.array([3.0, 9, -2, 5]), [3.0, 4, 3.5, 2.5]),
+    "three close groups": hierarchical(np.array([0.4, -0.7, 1.1]), [0.8, 0.6, 1.0], 1.0),
     "dispersion, wider prior": negative_binomial(5, 2.5, seed=2),
     "ratio of rates": rate_ratio,
     "odds": odds,

@@ -51,3 +51,13 @@ def test_a_spread_that_the_kept_draws_lose_is_named():
         result = thin(x, 100, random_seed=0)
     sd = np.sqrt(kept_mean(result, x**2) - kept_mean(result, x) ** 2)
     assert not 0.8 < sd[1] / x[..., 1].std() < 1.25
+
+
+def test_a_one_sided_tail_counts_even_if_the_draws_stop_short_in_it():
+    levels = np.linspace(0.001, 0.99, 4000)
+    exponential = -np.log1p(-levels)  # it ends under 5 sd from its median
+    symmetric = np.sin(37 * np.arange(4000))
+    tails = Tails.of(np.column_stack([exponential, symmetric]), np.full(2, 400.0))
+    excess = np.maximum(exponential - 3 * np.median(exponential), 0)
+    expected = np.corrcoef(exponential, excess)[0, 1] * exponential.std() / 20
+    assert tails.error == pytest.approx([expected, 0], abs=0.01 * expected)
