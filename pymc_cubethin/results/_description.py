@@ -90,7 +90,7 @@ def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str
     names = [name for name in emulated_variables(result) if f"{name}{R2_SUFFIX}" in result.coords]
     r2 = {name: float(result[f"{name}{R2_SUFFIX}"].min()) for name in names}
     if len(r2) <= MOST_LISTED:
-        lines += [f"Leave-one-out R² of {name!r}: {r2[name]:.4g} at worst." for name in r2]
+        lines += [f"Leave-one-out R² of {name!r}: {r2[name]:.4g} or more." for name in r2]
     else:
         worst = min(r2, key=r2.__getitem__)
         lines.append(
@@ -122,10 +122,10 @@ def _band_error_lines(result: xr.Dataset, names: list[Hashable]) -> list[str]:
         for part, mask in zip(parts, varies, strict=True)
     ]
     of_runs, of_chains = np.median(np.concatenate(in_sd, axis=-1), axis=(1, 2))
-    advice = "More runs would help most." if of_runs > of_chains else "More draws would help most."
+    remedy = "More runs" if of_runs > of_chains else "Longer chains"
     return [
-        f"Typical error of an 89% band's edge: {of_runs:.2g} sd from the runs, and "
-        f"{of_chains:.2g} sd from the chains. {advice}"
+        f"Typical error of an 89% band's edge: {of_runs:.2g} sd due to the runs, and "
+        f"{of_chains:.2g} sd due to the chains. {remedy} would help most."
     ]
 
 

@@ -18,6 +18,7 @@ from ..containers.tables._results import FROM_CSV, lost_its_record
 from ..core._arrays import Array
 from ..core._warnings import reporting
 from ..core.statistics import _weighted as weighted
+from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import by_element, labelled
 
 
@@ -85,6 +86,7 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
         notes += notes_on_runs(read, posterior, "mean")
+        notes += notes_on_derived_outputs(read, posterior)
         return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
 
 

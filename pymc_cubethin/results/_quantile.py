@@ -22,6 +22,7 @@ from ..core._checks import is_real, real_array
 from ..core._threads import one_blas_thread
 from ..core._warnings import listed, reporting
 from ..core.statistics._weighted import ROUNDING
+from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import ByElement, labelled
 from ._expectation import notes_on_runs, source_ess_of
 from ._quantile_errors import error_parts
@@ -121,6 +122,7 @@ def quantile_datasets(
         variables[name] = ByElement([DIM, *parts.dims], {"value": parts.value, "se": error})
     if posterior.attrs.get("cube_method") != "emulate":
         notes += notes_on_runs(read, posterior, "quantile")
+    notes += notes_on_derived_outputs(read, posterior)
 
     sample_dims = draw_dims(read.dataset[WEIGHT])
     value, se = (

@@ -10,6 +10,7 @@ from scipy import stats
 
 import pymc_cubethin as ct
 from pymc_cubethin import CubeThinWarning
+from pymc_cubethin.core.emulation._agreement import agreement_p_value
 
 LEVELS = np.array([0.055, 0.5, 0.945])
 
@@ -30,7 +31,7 @@ def test_an_exact_emulator_leaves_the_error_of_the_chains():
     assert value.dims == se.dims == ("quantile",)
     assert np.allclose(value, draws["x0"].quantile(LEVELS), atol=1e-3)
     assert np.allclose(se, asymptotic_error(40_000), rtol=0.35)
-    assert "More draws would help most" in ct.describe(band)
+    assert "Longer chains would help most" in ct.describe(band)
 
     # Nothing vouches for a function of the outputs but the number of runs.
     assert (ct.quantile(band, band["y"] + 1, LEVELS).se > asymptotic_error(100)).all()
@@ -94,3 +95,29 @@ def test_what_the_draws_cannot_show_has_no_finite_error_bar():
         assert np.isinf(ct.quantile(kept, "x0", [0.5, 0.999]).se).values.tolist() == [False, True]
     with pytest.raises(ValueError, match="Divide percentages"):
         ct.quantile(kept, "x0", [5, 95])
+
+
+def test_a_difference_that_is_mostly_the_emulators_error_is_named():
+    draws = normals(0)
+    kept = ct.thin_cube(draws, random_seed=0)
+    base = 30 * kept["x0"] + 8 * np.sin(5 * kept["x1"])
+    runs = pd.DataFrame({"base": base, "new": base + np.exp(kept["x2"] / 3)})
+    band = ct.emulate(draws, kept, runs, random_seed=0)
+    ct.quantile(band, band["new"] + band["base"], LEVELS)
+
+    # Errors of this size in one output are small for it, and swamp the difference.
+    errors = np.random.default_rng(0).normal(size=band["new"].shape) * ~band["cube_was_run"]
+    gain = band["new"] + errors - band["base"]
+    with pytest.warns(CubeThinWarning, match="runs contradict the emulated draws"):
+        ct.quantile(band, gain, LEVELS)
+    with pytest.warns(CubeThinWarning, match="runs contradict the emulated draws"):
+        ct.expectation(band, gain < 0)
+
+
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_runs_at_random_seldom_contradict_their_own_distribution(decimals):
+    rng = np.random.default_rng(0)
+    was_run = np.arange(2000) < 100
+    samples = rng.normal(size=(500, 2000)).round(decimals)
+    p_values = [agreement_p_value(x, np.ones(2000), was_run) for x in samples]
+    assert np.mean(np.array(p_values) < 0.05) < 0.05

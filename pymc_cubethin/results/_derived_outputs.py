@@ -1,0 +1,45 @@
+"""The warning for a function of emulated outputs that the runs contradict."""
+
+import numpy as np
+import xarray as xr
+
+from ..containers._format import WAS_RUN, WEIGHT
+from ..containers._kept_values import KeptValues
+from ..containers._weights import account_of
+from ..core._arrays import evenly_spaced
+from ..core._warnings import listed
+from ..core.emulation._agreement import agreement_p_value
+
+FALSE_ALARMS = 0.01  # for each variable; the real rate is far lower, as the test is conservative
+TESTED_ELEMENTS = 64  # of each variable; neighbours fail together
+LEAST_WORTH = 0.5  # runs that are worth a smaller share of their number are no sample to test by
+
+
+def notes_on_derived_outputs(read: KeptValues, result: xr.Dataset) -> list[str]:
+    """Warn of the values, given for each draw of a result of `emulate`, that fail the test."""
+    account = account_of(result)
+    if WAS_RUN not in result.coords or account.get("worth", 0) <= LEAST_WORTH * account.get(
+        "runs", 0
+    ):
+        return []
+    dims = read.positions.dims
+    positions = read.positions.values.ravel()
+    weights = result[WEIGHT].values.ravel()[positions]
+    was_run = result[WAS_RUN].values.ravel()[positions].astype(bool) & (weights > 0)
+
+    failed = []
+    for name, array in read.dataset.items():
+        if not set(dims) <= set(array.dims):
+            continue
+        table = array.transpose(*dims, ...).values.reshape(len(positions), -1)
+        columns = table[:, evenly_spaced(table.shape[1], TESTED_ELEMENTS)].T
+        p_values = [agreement_p_value(x, weights, was_run) for x in columns]
+        if np.min(p_values, initial=1) * len(p_values) < FALSE_ALARMS:
+            failed.append(name)
+    if not failed:
+        return []
+    return [
+        f"The runs contradict the emulated draws of {listed(failed)}, so do not trust its error "
+        "bars. A function of several outputs can magnify their errors: compute it from the runs, "
+        "and emulate that."
+    ]
