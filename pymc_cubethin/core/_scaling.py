@@ -38,7 +38,8 @@ def location_scale(x: Array) -> LocationScale:
     scale = (upper - lower) / NORMAL_IQR
     may_be_tied = scale <= LEAST_IQR * (ordered[:, -1] - ordered[:, 0])
     if may_be_tied.any():
-        sd = (ordered - median[:, None]).std(axis=1)
+        with np.errstate(over="ignore"):
+            sd = (ordered - median[:, None]).std(axis=1)
         scale = np.where(scale > LEAST_IQR * sd, scale, sd)
     return LocationScale(median, np.where(scale > 0, scale, np.inf))
 

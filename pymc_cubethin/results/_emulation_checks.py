@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import f_oneway, rankdata
 
 from ..containers._columns import Columns
-from ..containers._format import OF_WEIGHTED_DRAWS
+from ..containers._format import OF_WEIGHTED_DRAWS, SAMPLE_WEIGHTS
 from ..containers._readers import Reader
 from ..containers.tables._cells import SampleColumns
-from ..containers.tables._results import FROM_CSV, is_table_result
+from ..containers.tables._results import FROM_CSV, had_sample_weights, is_table_result
 from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced_among, usable_columns
 from ..core._warnings import listed
@@ -52,8 +51,13 @@ def notes_on_coverage(emulated: Emulated, input_names: Array) -> list[str]:
 
 
 def notes_on_lost_weights(values: Any, draws: WeightedTrace, idata: Any) -> list[str]:
-    """Warn if `run_each` ran the kept draws of a weighted sample, which now has no weights."""
-    were_weighted = isinstance(values, xr.Dataset) and OF_WEIGHTED_DRAWS in values.attrs
+    """Warn if the runs are of the kept draws of a weighted sample, which now has no weights."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        were_weighted = had_sample_weights(values)
+    else:
+        were_weighted = bool(
+            {OF_WEIGHTED_DRAWS, SAMPLE_WEIGHTS} & set(getattr(values, "attrs", ()))
+        )
     if not were_weighted or draws.sample_weights or is_table_result(idata):
         return []
     return [

@@ -1,5 +1,6 @@
 """Find the draws of a result in the trace that they came from."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -20,7 +21,7 @@ from ..containers._weights import (
     single_result,
     weighted_group,
 )
-from ..containers.tables._results import check_order, lost_its_record, without_weights
+from ..containers.tables._results import FROM_CSV, check_order, lost_its_record, without_weights
 from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced
 from ..core._options import Options
@@ -170,7 +171,12 @@ def earlier_draws(trace: Trace, keep: Any, M: int, options: Options) -> Earlier 
 
 def warn_of_forgotten_weights(keep: Any, notes: list[str]) -> None:
     """Warn, in a call without sample weights, if the earlier result `keep` was made with some."""
-    if keep is not None and SAMPLE_WEIGHTS in single_result(keep, "keep").attrs:
+    if lost_its_record(keep):  # it may be no fault, so it is no warning
+        logging.getLogger("pymc_cubethin").warning(
+            f"thin_cube counts all draws equally, as {FROM_CSV}. If keep was thinned with "
+            "sample_weights, pass them again."
+        )
+    elif keep is not None and SAMPLE_WEIGHTS in single_result(keep, "keep").attrs:
         notes.append(
             "keep was thinned with sample_weights, and this call has none, so it counts all draws "
             "equally. Pass the same sample_weights again."

@@ -36,7 +36,8 @@ def table_rows(trace: Trace, thinned: pd.DataFrame, posterior: xr.Dataset) -> Ar
     varying = usable_columns(source)
     if varying.any():
         source, kept = source[:, varying], kept[:, varying]
-    sd = source.std(axis=0) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):  # dynesty writes -1e300 for an impossible point
+        sd = np.nan_to_num(source.std(axis=0), posinf=0) + np.finfo(float).tiny
 
     def agree(positions: Array) -> bool:
         """The caller may have changed some columns, so half of them are proof."""

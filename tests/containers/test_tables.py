@@ -234,15 +234,18 @@ def test_concatenated_runs_of_unequal_length_stay_apart(index_type):
     np.testing.assert_array_equal(labels[0, 24:26], [29, -1])
 
 
-def test_sample_weights_that_a_later_call_lacks_are_missed():
+def test_sample_weights_that_a_later_call_lacks_are_missed(caplog):
     table = as_table(chains(rho=0))
     weights = np.exp(0.3 * table["a"].to_numpy())
     kept = ct.thin_cube(table, M=40, sample_weights=weights, random_seed=0)
     with pytest.warns(CubeThinWarning, match="keep was thinned with sample_weights"):
         ct.thin_cube(table, M=60, keep=kept)
     runs = ct.run_each(kept, lambda p: {"y": p["a"]}, progressbar=False)
-    with pytest.warns(CubeThinWarning, match="this call counts all draws equally"):
-        ct.emulate(table, None, runs)
+    for form in (runs, kept[["a"]], kept["a"]):
+        with pytest.warns(CubeThinWarning, match="this call counts all draws equally"):
+            ct.emulate(table, None, form)
+    ct.thin_cube(table, M=60, keep=through_csv(kept))
+    assert "thin_cube counts all draws equally" in caplog.text
     band = ct.emulate(ct.reweight(table, sample_weights=weights), None, runs)
 
     mean = ct.summary(band.to_dataframe(), kind="stats", round_to="none").loc["y", "mean"]
@@ -275,3 +278,10 @@ def test_the_logarithm_of_the_weights_is_no_parameter_but_a_body_weight_is():
     table = table.assign(logwt=0.3 * table["a"], wt=np.exp(0.3 * table["a"]))
     supplied = Supplied.read(Trace.read(table), [], sample_weights="wt")
     assert supplied.holders == {"wt", "logwt"}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_nested_samplers_impossible_points_overflow_nothing():
+    table = as_table(chains()).assign(logl=lambda t: np.where(t["b"] > 3, -1e300, -(t["a"] ** 2)))
+    kept = ct.thin_cube(table, M=30, random_seed=0)
+    assert ct.emulate(table, kept, kept["a"], random_seed=0)["a_r2"] > 0.999

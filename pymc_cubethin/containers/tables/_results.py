@@ -14,7 +14,7 @@ import xarray as xr
 
 from ...core._arrays import Array
 from .._containers import SAMPLE_DIMS
-from .._format import PROVENANCE, TABLE_ATTRS, WEIGHT, WEIGHTS_COPY
+from .._format import PROVENANCE, SAMPLE_WEIGHTS, TABLE_ATTRS, WEIGHT, WEIGHTS_COPY
 from .._names import with_text_names
 from ._cells import (
     SampleColumns,
@@ -39,6 +39,11 @@ def is_table_result(data: Any) -> bool:
 def lost_its_record(data: Any) -> bool:
     """Tell whether `data` is a table without what a result records of itself."""
     return isinstance(data, pd.DataFrame) and TABLE_ATTRS not in data.attrs
+
+
+def had_sample_weights(frame: pd.DataFrame) -> bool:
+    """Tell whether a table, or the result that it was cut from, records sample weights."""
+    return SAMPLE_WEIGHTS in _stored(frame).get("posterior", {})
 
 
 def result_table(table: Table, rows: Array, posterior: xr.Dataset) -> pd.DataFrame:
