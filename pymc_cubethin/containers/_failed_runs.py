@@ -66,9 +66,12 @@ def _flat_runs_apart(y: Array) -> Array:
     if varying.shape[1] < 2 or len(others) < FEWEST_OTHERS or is_flat.mean() > MOST_APART:
         return np.zeros(len(y), dtype=bool)
     gaps = np.maximum(others.min(axis=0) - varying, varying - others.max(axis=0))
-    is_far = (gaps > APART * np.ptp(others, axis=0)).any(axis=1)
-    # Nearer, it must be a whole number outside every output's range, as -1 is for a positive one.
+    ranges = np.ptp(others, axis=0)
+    # Where the others agree, a 0 or a 1 is no sign: it may be an event that came early, or never.
     level = varying[:, 0]
+    is_usual = np.isin(level, [0, 1])[:, None] & (ranges == 0)
+    is_far = ((gaps > APART * ranges) & ~is_usual).any(axis=1)
+    # Nearer, it must be a whole number outside every output's range, as -1 is for a positive one.
     is_only_whole = (level == level.round()) & (others != others.round()).any(axis=1).all()
     is_outside = (gaps > 0).all(axis=1) & (level <= 0) & (others > 0).all()
     return is_flat & (is_far | (is_only_whole & is_outside & (level < 0)))

@@ -25,6 +25,7 @@ from ..core.emulation._paths import constrain_paths
 from ..core.emulation._trust import FAIR_FIT
 from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
 from ._emulated_errors import ErrorsOfOutputs
+from ._emulation_checks import notes_on_extrapolation
 from ._provenance import WeightedTrace
 
 Places = dict[Hashable, slice]  # the columns of each variable, among those of all
@@ -95,6 +96,7 @@ def emulated_dataset(
         "cube_account": json.dumps(account | {"burn_in_replaced": True}),
     }
     notes += _notes(fell_back, may_hide_values, n_runs)
+    notes += notes_on_extrapolation(emulated.values, runs, draws.weights, labels)
     return result
 
 
@@ -103,9 +105,9 @@ def _notes(fell_back: list[str], may_hide_values: list[Hashable], n_runs: int) -
     if fell_back:
         notes.append(
             f"Emulation does not serve for {listed(fell_back)}: the fit is poor (leave-one-out R² "
-            f"under {FAIR_FIT}), or the runs take only a few values. Those outputs have the runs' "
-            "own distribution, or partly so. If they are smooth, check that each run is matched "
-            "to its own draw, name what they depend on in var_names, or keep more draws."
+            f"under {FAIR_FIT}), or the runs jump or take only a few values. Those outputs have "
+            "the runs' own distribution, or partly so. If they are smooth, check that each run is "
+            "matched to its own draw, name what they depend on in var_names, or keep more draws."
         )
     if may_hide_values:
         notes.append(

@@ -22,6 +22,7 @@ UNLIKE = 0.1  # runs that are worth less than this share of their number are no 
 FALSE_ALARMS = 1e-4  # the chance that an idle column of text is named
 RUNS_PER_CATEGORY = 5  # on average; a column with fewer only names the rows
 BALANCED_VARIANCE = 0.1  # of a balanced mean, beside a random one's, if there are few inputs
+EXTRAPOLATED_SD = 1.5  # over the sd within the runs' range; ordinary outputs stay under 1.2
 UNBALANCED = 3.5  # standard errors, for the worst input
 
 COUNTED_EQUALLY = (
@@ -48,6 +49,26 @@ def notes_on_coverage(emulated: Emulated, input_names: Array) -> list[str]:
             "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
         )
     return notes
+
+
+def notes_on_extrapolation(values: Array, runs: Array, weights: Array, labels: Array) -> list[str]:
+    """Warn of the outputs (N, p) whose sd comes mostly from beyond the range of the runs (n, p)."""
+    shares = np.abs(weights) / np.abs(weights).sum()
+
+    def variance(x: Array) -> float:
+        return float(shares @ (x - shares @ x) ** 2)
+
+    doubted = [
+        label
+        for label, x, y in zip(labels, values.T, runs.T, strict=True)
+        if np.ptp(y) > 0 and variance(x) > EXTRAPOLATED_SD**2 * variance(x.clip(y.min(), y.max()))
+    ]
+    if not doubted:
+        return []
+    return [
+        f"Most of the variance of {listed(doubted)} lies beyond the range of the runs, where "
+        "nothing checks the fit. Read its quantiles, and not its sd or its extremes."
+    ]
 
 
 def notes_on_lost_weights(values: Any, draws: WeightedTrace, idata: Any) -> list[str]:

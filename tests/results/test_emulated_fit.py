@@ -6,7 +6,7 @@ import simulators
 from helpers import dataset
 from targets import normal_chains
 
-from pymc_cubethin import CubeThinWarning, emulate, thin_cube
+from pymc_cubethin import CubeThinWarning, emulate, quantile, thin_cube
 
 POSTERIOR = dataset({"x": normal_chains(0, (4, 500, 1))[..., 0]})
 
@@ -29,7 +29,8 @@ def test_well_fitted_tails_do_not_hide_a_bulk_of_noise(thinned):
     noise = np.random.default_rng(0).normal(size=60)
     runs = thinned["x"].values[0] ** 5 + noise
     assert noise.var() < 0.01 * runs.var()
-    assert emulate(POSTERIOR, thinned, runs, random_seed=0)["values_r2"] < 0.9
+    with pytest.warns(CubeThinWarning, match="beyond the range of the runs"):
+        assert emulate(POSTERIOR, thinned, runs, random_seed=0)["values_r2"] < 0.9
 
 
 @pytest.mark.filterwarnings("ignore:Emulation does not serve")
@@ -83,3 +84,24 @@ def test_runs_that_pile_up_at_a_floor_do_not_win_it_a_logarithm(seed, tolerance)
     kept = thin_cube(posterior, M=100, var_names="x", random_seed=seed)
     band = emulate(posterior, kept, kept["y"], var_names="x", random_seed=seed)
     assert abs(np.quantile(band["y"], 0.945) - np.quantile(y, 0.945)) < 0.1 * y.std()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_near_a_bands_edge_is_not_blurred(seed):
+    x = normal_chains(seed, (4, 500, 3))
+    y = x[..., 0] + 30 * (x[..., 1] + x[..., 2] / 2 > 1.55)  # at 8% of the draws
+    posterior = dataset({"x": x, "y": y})
+    kept = thin_cube(posterior, M=100, var_names="x", random_seed=seed)
+    with pytest.warns(CubeThinWarning, match="runs jump"):
+        band = emulate(posterior, kept, kept["y"], var_names="x", random_seed=seed)
+    value, se = quantile(band, "y", 0.945)
+    assert abs(value - np.quantile(y, 0.945)) < 2 * se
+    assert band["y"].std() == pytest.approx(y.std(), rel=0.2)
+
+
+def test_a_spread_that_lies_beyond_the_runs_is_named(thinned):
+    """The runs cannot tell this output, which is capped, from one that is not."""
+    x = thinned["x"].values[0]
+    cap = np.exp(4 * x.max())
+    with pytest.warns(CubeThinWarning, match="variance of 'values' lies beyond the range"):
+        emulate(POSTERIOR, thinned, np.minimum(np.exp(4 * x), cap), random_seed=0)

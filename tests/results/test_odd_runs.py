@@ -8,6 +8,7 @@ from scipy.special import expit
 from targets import normal_chains
 
 from pymc_cubethin import CubeThinWarning, emulate, expectation, plot_emulated
+from pymc_cubethin.containers._failed_runs import failed_runs
 
 pytestmark = pytest.mark.xdist_group("odd runs")
 X = normal_chains(0, (4, 1000, 3), 0.3)
@@ -123,3 +124,11 @@ def test_a_cap_holds_along_a_whole_path(thinned, turn, tolerance):
     cap = 73.3 - tolerance * np.random.default_rng(0).random((4, 1000, 1))
     truth = np.minimum(50 + 8 * X[..., :1] + rise, cap)
     assert emulated(thinned, truth).max() <= 73.3
+
+
+def test_an_event_that_came_before_the_first_time_is_no_failed_run():
+    times = np.random.default_rng(0).permutation(100) // 4
+    has_happened = (times[:, None] <= np.arange(24)).astype(float)
+    assert not failed_runs(has_happened).any()
+    has_happened[3] = -1
+    assert np.flatnonzero(failed_runs(has_happened)).tolist() == [3]

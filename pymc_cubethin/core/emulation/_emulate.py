@@ -106,7 +106,7 @@ def emulate(
     t = regression.transforms.forward(runs.y)
     left_out = constraints(t - regression.residuals)
     r2 = r_squared(t, regression.residuals)
-    shares = share_of_fit(r2) if n >= FEWEST_RUNS else np.zeros(len(varying))
+    shares = share_of_fit(r2, runs.y, left_out) if n >= FEWEST_RUNS else np.zeros(len(varying))
 
     # 2. Fill in the other draws.
     others = np.setdiff1d(np.arange(len(weights)), runs.rows)

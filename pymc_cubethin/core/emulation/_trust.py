@@ -3,7 +3,8 @@
 Where a fit explains little, the runs' own distribution is as good, and holds only values that the
 simulator can give. So an output's quantiles are a blend of the two, in which the fit's share rises
 with its leave-one-out R². A value that many runs share is an *atom*. A smooth fit would blur it, so
-it keeps the chance that the runs give it.
+it keeps the chance that the runs give it. A fit also blurs a jump, and R² hardly shows that. So its
+share falls too if its predictions of the runs have quantiles far from theirs.
 """
 
 import numpy as np
@@ -13,12 +14,20 @@ from ._inputs import NormalScores
 
 POOR_FIT = 0.2  # R²; up to here, the fit has no share
 FAIR_FIT = 0.5  # from here, it has all
+# The largest difference between those quantiles, in sd. Noise that leaves a fair fit gives up to
+# the first, and a jump gives more. From the second, the fit has no share.
+QUANTILE_MISS = (1.0, 1.3)
+EXTREME_RUNS = 3  # at each end, where a long tail gives large differences too
 ATOM = 0.1  # of the runs
 
 
-def share_of_fit(r2: Array) -> Array:
-    """Return the share (p,) of each output's fit in its quantiles."""
-    return np.nan_to_num((r2 - POOR_FIT) / (FAIR_FIT - POOR_FIT)).clip(0, 1)
+def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
+    """Return the share (p,) of each output's fit, from runs y (n, p) and their predictions."""
+    by_r2 = np.nan_to_num((r2 - POOR_FIT) / (FAIR_FIT - POOR_FIT)).clip(0, 1)
+    differences = np.sort(y, axis=0) - np.sort(left_out, axis=0)
+    miss = np.abs(differences[EXTREME_RUNS:-EXTREME_RUNS]).max(axis=0) / y.std(axis=0)
+    by_quantiles = np.interp(miss, QUANTILE_MISS, [1, 0])
+    return np.minimum(by_r2, by_quantiles)
 
 
 def atoms(y: Array) -> Array:
