@@ -156,7 +156,8 @@ def _earlier_outcomes(
     except ValueError as error:
         raise ValueError(
             "The runs in done belong to other draws than those of thinned. To add runs, thin with "
-            "keep=..., so that the new sample includes the earlier one."
+            "keep=..., so that the new sample includes the earlier one. A table must still have "
+            "its index then."
         ) from error
     check_fingerprints(runs, draws.isel(draw=positions), known.names[positions], "done")
     runs = runs.drop_vars(FINGERPRINT)

@@ -105,3 +105,22 @@ def test_a_spread_that_lies_beyond_the_runs_is_named(thinned):
     cap = np.exp(4 * x.max())
     with pytest.warns(CubeThinWarning, match="variance of 'values' lies beyond the range"):
         emulate(POSTERIOR, thinned, np.minimum(np.exp(4 * x), cap), random_seed=0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cap_that_few_runs_reach_keeps_their_chance_of_it(sign):
+    x = normal_chains(0, (4, 1000, 5))
+    y = sign * np.minimum(x.sum(axis=-1), 3.3)  # at 7% of the draws
+    posterior = dataset({"x": x, "y": y})
+    kept = thin_cube(posterior, M=100, var_names="x", random_seed=0)
+    band = emulate(posterior, kept, kept["y"], var_names="x", random_seed=0)
+    chances = [(abs(a.values - sign * 3.3) < 1e-9).mean() for a in (band["y"], kept["y"])]
+    assert chances[0] == pytest.approx(chances[1], abs=0.005)
+
+
+def test_an_exact_function_of_a_count_is_right_at_every_draw():
+    counts = np.random.default_rng(0).poisson(2, (4, 500))
+    posterior = dataset({"x": normal_chains(0, (4, 500, 3)), "k": counts})
+    kept = thin_cube(posterior, M=60, var_names="x", random_seed=0)
+    band = emulate(posterior, kept, 12 * kept["k"], random_seed=0)
+    np.testing.assert_array_equal(band["k"], 12 * counts)

@@ -107,6 +107,7 @@ def emulate(
     left_out = constraints(t - regression.residuals)
     r2 = r_squared(t, regression.residuals)
     shares = share_of_fit(r2, runs.y, left_out) if n >= FEWEST_RUNS else np.zeros(len(varying))
+    all_atoms = [atoms(y, predicted) for y, predicted in zip(runs.y.T, left_out.T, strict=True)]
 
     # 2. Fill in the other draws.
     others = np.setdiff1d(np.arange(len(weights)), runs.rows)
@@ -119,6 +120,7 @@ def emulate(
             regression.of_outputs(one),
             constraints[one],
             shares[j],
+            all_atoms[j],
             its_runs,
             others,
             weights[others],
@@ -135,10 +137,10 @@ def emulate(
     sampling_error = _error_of_sum(misses, error_of_plain_mean) * np.sqrt(n / result.worth)
     error = np.hypot(filling_error, sampling_error)
 
-    all_atoms = [np.isin(y, atoms(y)).all() for y in runs.y.T]
+    only_atoms = [np.isin(y, found).all() for y, found in zip(runs.y.T, all_atoms, strict=True)]
     result.left_out[:, varying] = left_out
     result.r2[varying] = r2
-    result.shares[varying] = np.where(all_atoms, 0, shares)
+    result.shares[varying] = np.where(only_atoms, 0, shares)
     result.error[varying] = error if n > 1 else np.inf
     return result
 
@@ -185,6 +187,7 @@ def _fill(
     regression: _Regression,
     constraints: Constraints,
     share: float,
+    of_atoms: Array,
     runs: Runs,
     others: Array,
     weights: Array,
@@ -192,7 +195,8 @@ def _fill(
 ) -> tuple[Array, float]:
     """Return one output (m,) at the draws that were not run, and the error that this adds.
 
-    Those draws are the rows `others` (m,), and have `weights` (m,). The fit has this `share`.
+    Those draws are the rows `others` (m,), and have `weights` (m,). The fit has this `share`,
+    except at the values `of_atoms`.
     """
     y = runs.y[:, 0]
     predictions = regression.predictions[others, 0]
@@ -206,7 +210,6 @@ def _fill(
     )
     emulated = values = constraints(t[:, None])[:, 0]
 
-    of_atoms = atoms(y)
     if share < 1 or len(of_atoms):
         of_runs = with_quantiles_of_runs(t, weights, y, runs.weights)
         blend = constraints.rounded(of_runs + share * (emulated - of_runs))

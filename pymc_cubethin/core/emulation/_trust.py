@@ -19,6 +19,8 @@ FAIR_FIT = 0.5  # from here, it has all
 QUANTILE_MISS = (1.0, 1.3)
 EXTREME_RUNS = 3  # at each end, where a long tail gives large differences too
 ATOM = 0.1  # of the runs
+FEWEST_TIED = 3  # two runs may tie by rounding
+EXACT = 1e-3  # in sd; such a fit blurs nothing, as for a multiple of a discrete parameter
 
 
 def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
@@ -30,10 +32,15 @@ def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
     return np.minimum(by_r2, by_quantiles)
 
 
-def atoms(y: Array) -> Array:
-    """Return the values that many of the runs (n,) share."""
+def atoms(y: Array, left_out: Array) -> Array:
+    """Return the values that many of the runs (n,) share, unless their predictions are exact."""
+    if np.abs(y - left_out).max() <= EXACT * y.std():
+        return y[:0]
     values, counts = np.unique(y, return_counts=True)
-    return values[counts > max(int(ATOM * len(y)), 2)]
+    least_counts = np.full(len(values), max(int(ATOM * len(y)) + 1, FEWEST_TIED))
+    if counts[1:-1].max(initial=1) < FEWEST_TIED:  # then even a few ties at an end show a cap
+        least_counts[[0, -1]] = FEWEST_TIED
+    return values[counts >= least_counts]
 
 
 def r_squared(t: Array, residuals: Array) -> Array:
