@@ -7,17 +7,16 @@ Every case is a table of draws and a table of runs, and is thinned without contr
 
 import argparse
 import itertools
-import re
 import time
 import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 
 import forecasts
 import numpy as np
 import pandas as pd
 import simulators
+from pictures import first_example
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
@@ -151,8 +150,7 @@ def draw(path):
     """Draw the forecast that the README's first lines make."""
     import matplotlib.pyplot as plt
 
-    readme, made = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", readme, re.S)[1], made)
+    made = first_example("README.md")
     runs, days = made["simulate"](made["idata"].posterior)["cases"], range(50)
     runs = runs.values.reshape(4000, -1)
     samples = {
