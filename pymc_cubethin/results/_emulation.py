@@ -43,6 +43,7 @@ from ._emulated_dataset import emulated_dataset
 from ._emulation_checks import (
     COUNTED_EQUALLY,
     notes_on_balance,
+    notes_on_changed_inputs,
     notes_on_coverage,
     notes_on_labels,
     notes_on_lost_weights,
@@ -121,7 +122,8 @@ def emulate(
         draws = WeightedTrace.read(idata, kept, notes)
         trace = draws.trace
         carried = account_of(draws.record).get("carried", ())
-        parts = sorted_columns(trace, trace.select(var_names, carried))
+        names = trace.select(var_names, carried)
+        parts = sorted_columns(trace, names)
         inputs = [grid.columns for grid in grids_within(parts, MOST_INPUTS, MOST_INPUTS)]
 
         if kept is None:
@@ -130,6 +132,7 @@ def emulate(
             rows = source_rows(trace, draws.labels, thinned, kept)
             _check_same_size(kept, trace.size)
             check_order(trace.table, thinned)
+            notes += notes_on_changed_inputs(trace, kept, rows, names)
             given = read_runs(values, thinned, kept, notes)
         _check_names(given.outputs)
         runs = _usable_runs(given, rows, kept, notes)

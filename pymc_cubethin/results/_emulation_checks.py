@@ -4,25 +4,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.stats import f_oneway, rankdata
 
 from ..containers._columns import Columns
 from ..containers._format import OF_WEIGHTED_DRAWS, SAMPLE_WEIGHTS
 from ..containers._readers import Reader
+from ..containers._taking import take_draws
+from ..containers._trace import Trace
 from ..containers.tables._cells import SampleColumns
 from ..containers.tables._results import FROM_CSV, had_sample_weights, is_table_result
 from ..containers.tables._table import Table
 from ..core._arrays import Array, evenly_spaced_among, usable_columns
+from ..core._checks import is_real
 from ..core._warnings import listed
 from ..core.emulation._emulate import PILOT_ROWS, Emulated, Runs
 from ..core.emulation._inputs import NormalScores
-from ._provenance import WeightedTrace
+from ._provenance import SAME_VALUE, WeightedTrace
 
 UNLIKE = 0.1  # runs that are worth less than this share of their number are no sample of the draws
 FALSE_ALARMS = 1e-4  # the chance that an idle column of text is named
 RUNS_PER_CATEGORY = 5  # on average; a column with fewer only names the rows
 BALANCED_VARIANCE = 0.1  # of a balanced mean, beside a random one's, if there are few inputs
 EXTRAPOLATED_SD = 1.5  # over the sd within the runs' range; ordinary outputs stay under 1.2
+CHANGED = 0.1  # in sd; a smaller difference may be rounding, and hardly moves a band
 UNBALANCED = 3.5  # standard errors, for the worst input
 
 COUNTED_EQUALLY = (
@@ -49,6 +54,34 @@ def notes_on_coverage(emulated: Emulated, input_names: Array) -> list[str]:
             "thin_cube; or if the draws have weights, pass reweight(idata, sample_weights=...)."
         )
     return notes
+
+
+def notes_on_changed_inputs(
+    trace: Trace, kept: xr.Dataset, rows: Array, names: list[str]
+) -> list[str]:
+    """Warn of the variables whose kept draws differ from their `rows` (M,) of the trace."""
+    names = [
+        name for name in names if name in kept and kept[name].dims == trace.posterior[name].dims
+    ]
+    source = take_draws(trace.posterior[names], rows) if names else xr.Dataset()
+    changed = [name for name in names if _differ(kept[name], source[name])]
+    if not changed:
+        return []
+    return [
+        f"The kept draws of {listed(changed)} differ between idata and thinned. The result is the "
+        "forecast of the runs as they were made, so a change to idata alone has no effect. For "
+        "another scenario, make new runs."
+    ]
+
+
+def _differ(kept: xr.DataArray, source: xr.DataArray) -> bool:
+    """Tell whether arrays (chain, draw, ...) with the same elements differ beyond rounding."""
+    same_elements = all(kept.get_index(dim).equals(source.get_index(dim)) for dim in kept.dims[2:])
+    if not same_elements or kept.shape != source.shape or not is_real(kept):
+        return False
+    a, b = (array.values[0].astype(float) for array in (kept, source))
+    with np.errstate(all="ignore"):
+        return bool((np.abs(a - b) > CHANGED * b.std(axis=0) + SAME_VALUE * np.abs(b)).any())
 
 
 def notes_on_extrapolation(values: Array, runs: Array, weights: Array, labels: Array) -> list[str]:

@@ -285,3 +285,13 @@ def test_a_nested_samplers_impossible_points_overflow_nothing():
     table = as_table(chains()).assign(logl=lambda t: np.where(t["b"] > 3, -1e300, -(t["a"] ** 2)))
     kept = ct.thin_cube(table, M=30, random_seed=0)
     assert ct.emulate(table, kept, kept["a"], random_seed=0)["a_r2"] > 0.999
+
+
+@pytest.mark.parametrize("as_dataset", [False, True])
+def test_a_scenario_that_the_runs_never_saw_is_named(as_dataset):
+    draws = as_table(chains())
+    draws = draws.to_xarray() if as_dataset else draws
+    kept = ct.thin_cube(draws, M=30, random_seed=0)
+    ct.emulate(draws, kept.assign(b=kept["b"].round(2)), kept["a"].rename("y"))
+    with pytest.warns(CubeThinWarning, match="kept draws of 'b' differ"):
+        ct.emulate(draws.assign(b=0.9 * draws["b"]), kept, (kept["a"] + kept["b"]).rename("y"))
