@@ -1,10 +1,10 @@
 """The long tails of a posterior, where a few draws must speak for much of a variable.
 
-The *bulk* of a variable is what lies within six robust sd of its median, and not much further from
-it than the draws reach on their shorter side. The second limit finds a one-sided tail even where
-the sampler has hardly entered it. A light-tailed variable has nothing else. Its *tail* is the
-excess over that range, e = x - clip(x). Chains visit it seldom, and control variates, which are
-fitted to the draws, can only extrapolate there.
+The *bulk* of a variable is what lies within six robust sd of its median. A light-tailed variable
+has nothing else. If it is lopsided, the bulk ends sooner, at twice the reach of its shorter side;
+that finds a tail which the sampler has hardly entered. The *tail* is the excess over that range,
+e = x - clip(x). Chains visit it seldom, and control variates, which are fitted to the draws, can
+only extrapolate there.
 
 So the mean of e is known no better than the plain chains know it, to sd(e) / sqrt(ESS). An error in
 it moves the mean of any variable f by the slope of f on e. That gives f the *tail error*
@@ -23,6 +23,7 @@ from .._scaling import clip_to_finite, location_scale
 
 BULK = 6.0  # in sd; even a skewed light tail, as of a log-Gamma variable, hardly gets further
 LOPSIDED = 2.0  # times the shorter side; at 2.5, a hierarchical scale was covered 84% of the time
+LOPSIDED_SHARE = 0.01  # of the draws must lie past that; a log-Gamma(3) variable has far fewer
 SCALE_ROWS = 4200  # enough for a median and quartiles
 SD_RATIO = 0.8  # a kept sd that is further off deserves a warning; chance alone seldom gives it
 
@@ -44,8 +45,9 @@ class Tails(NamedTuple):
         median, scale = location_scale(values[evenly_spaced(len(values), SCALE_ROWS)])
         deviations = values - median
         shorter, longer = np.sort([-deviations.min(axis=0), deviations.max(axis=0)], axis=0)
-        shorter[shorter == 0] = np.inf  # most draws tie at one end, so there is no such side
-        limit = np.minimum(BULK * scale, LOPSIDED * shorter)
+        share_beyond = np.mean(np.abs(deviations) > LOPSIDED * shorter, axis=0)
+        is_lopsided = (shorter > 0) & (share_beyond > LOPSIDED_SHARE)
+        limit = np.minimum(BULK * scale, np.where(is_lopsided, LOPSIDED * shorter, np.inf))
         tailed = np.flatnonzero((longer > limit) & np.isfinite(ess))
         if not len(tailed):
             return tails
