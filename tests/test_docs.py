@@ -2,7 +2,6 @@
 
 import re
 import runpy
-from functools import partial
 from pathlib import Path
 
 import arviz as az
@@ -47,11 +46,10 @@ def test_the_readme_goes_from_a_csv_to_a_plotted_band(tmp_path, monkeypatch):
     pd.DataFrame({"size": size, "rate": rate, "log_prob": log_prob}).to_csv("draws.csv")
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     namespace = {}
-    monkeypatch.setattr(pymc_cubethin, "thin_cube", partial(az.thin_cube, random_seed=0))
     exec(re.search(r"^```py\n(.*?)^```", readme, re.S | re.M)[1], namespace)
     assert (tmp_path / "band.png").exists()
     upper = namespace["axes"][0].lines[-1].get_ydata()
-    assert upper[10] == pytest.approx(np.quantile(size * np.exp(-10 * rate), 0.945), rel=1e-3)
+    assert upper[10] == pytest.approx(np.quantile(size * np.exp(-2.5 * rate), 0.945), rel=1e-3)
 
 
 def test_the_citation_names_this_version():

@@ -8,6 +8,7 @@ share falls too if its predictions of the runs have quantiles far from theirs.
 """
 
 import numpy as np
+from scipy.stats import zscore
 
 from .._arrays import Array
 from ._inputs import NormalScores
@@ -26,10 +27,11 @@ EXACT = 1e-3  # in sd; such a fit blurs nothing, as for a multiple of a discrete
 def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
     """Return the share (p,) of each output's fit, from runs y (n, p) and their predictions."""
     by_r2 = np.nan_to_num((r2 - POOR_FIT) / (FAIR_FIT - POOR_FIT)).clip(0, 1)
-    differences = np.sort(y, axis=0) - np.sort(left_out, axis=0)
-    miss = np.abs(differences[EXTREME_RUNS:-EXTREME_RUNS]).max(axis=0) / y.std(axis=0)
+    with np.errstate(all="ignore"):  # each in its own sd, since noise narrows the predictions
+        true, predicted = (np.sort(zscore(a), axis=0) for a in (y, left_out))
+    miss = np.abs(true - predicted)[EXTREME_RUNS:-EXTREME_RUNS].max(axis=0)
     by_quantiles = np.interp(miss, QUANTILE_MISS, [1, 0])
-    return np.minimum(by_r2, by_quantiles)
+    return np.fmin(by_r2, by_quantiles)
 
 
 def atoms(y: Array, left_out: Array) -> Array:
