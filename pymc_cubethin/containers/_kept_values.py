@@ -49,6 +49,7 @@ def read_values(values: Any, result: Any, posterior: xr.Dataset, notes: list[str
     """Match the values to the draws of a `result`, which has this posterior."""
     is_table = isinstance(result, pd.DataFrame)
     values = _evaluated(values, result if is_table else posterior, posterior)
+    values = _in_one_order(values)
     labelled = as_labelled(values) if is_table else values
     if isinstance(labelled, pd.Series):
         values = labelled
@@ -118,6 +119,24 @@ def _evaluated(values: Any, draws: xr.Dataset | pd.DataFrame, posterior: xr.Data
         names = [name for name in posterior.data_vars if name in chosen]
         return posterior[values] if values in names else posterior[names]
     return values
+
+
+def _in_one_order(values: Any) -> Any:
+    """Give a list of runs that have the same labels, each in its own order, the first one's."""
+    if not isinstance(values, list | tuple) or not values:
+        return values
+    first = values[0]
+    if not isinstance(first, pd.Series | pd.DataFrame | xr.DataArray):
+        return values
+    try:
+        reordered = [run.reindex_like(first) for run in values]
+    except (AttributeError, TypeError, ValueError):  # they are of mixed kinds, or labels repeat
+        return values
+    before, after = (
+        sum(np.sum(pd.isna(np.asarray(run))) for run in runs) for runs in (values, reordered)
+    )
+    same_labels = after == before and all(run.shape == first.shape for run in values)
+    return reordered if same_labels else values
 
 
 def _needs_labels(values: Any, is_table: bool, posterior: xr.Dataset) -> bool:

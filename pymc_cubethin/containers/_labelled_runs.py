@@ -16,6 +16,7 @@ from ._draw_labels import KnownDraws
 from ._format import DRAW_COORDS, ERROR, FINGERPRINT, UNNAMED, WAS_RUN
 from ._matching_runs import match_runs
 from ._names import with_text_names
+from ._run_outputs import aligned_cells, has_labelled_cells
 from .tables._cells import (
     INDEX,
     SampleColumns,
@@ -85,8 +86,11 @@ def _table_parts(values: Any, known: KnownDraws) -> _Parts:
         if name in label_names and name not in labels and not is_saved_index(name):
             labels[name] = column.array
 
-    arrays = {}
-    for name, array in variables(frame, labels, "values").items():
+    nested = [name for name, column in frame.items() if has_labelled_cells(column)]
+    arrays: dict[Hashable, Any] = {}
+    for name in nested:
+        arrays.update(aligned_cells(frame[name]).data_vars)
+    for name, array in variables(frame.drop(columns=nested), labels, "values").items():
         arrays[name] = (["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))], array)
     if not arrays:
         raise ValueError("values has no column of numbers. Pass what you computed from the draws.")

@@ -65,6 +65,18 @@ def _named(value: Any, name: str) -> Outputs:
     return {name: xr.DataArray(data, dims=[f"{name}_dim_{k}" for k in range(data.ndim)])}
 
 
+def has_labelled_cells(column: pd.Series) -> bool:
+    """Tell whether every cell of a column of runs has labels of its own."""
+    kinds = pd.Series | pd.DataFrame | xr.DataArray | Mapping
+    return column.dtype == object and all(isinstance(cell, kinds) for cell in column)
+
+
+def aligned_cells(column: pd.Series) -> xr.Dataset:
+    """Return such a column over "draw", with its cells matched by their labels."""
+    runs = {k: _named(cell, str(column.name)) for k, cell in enumerate(column)}
+    return _stacked(runs, len(column)).drop_vars("draw")
+
+
 def runs_dataset(
     runs: Sequence[Outputs | None],
     errors: Sequence[str],

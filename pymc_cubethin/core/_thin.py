@@ -23,7 +23,7 @@ from ._options import Options
 from ._sample_weights import notes_on_logarithms
 from ._threads import one_blas_thread
 from ._warnings import reporting
-from .cube._extending import Earlier, extended_sample
+from .cube._extending import Earlier, extended_sample, notes_on_other_weights
 from .cube._signed import signed_sample
 from .diagnostics._burn_in import drop_burn_in
 from .log_density._scores import with_surrogate_scores
@@ -95,6 +95,7 @@ def select(
         cube = signed_sample(weighted, M, n_candidates, as_in_paper, rng)
     else:
         cube = extended_sample(weighted, M, earlier, n_candidates, as_in_paper, rng)
+        notes += notes_on_other_weights(weighted, earlier)
     calibrate = options.weights == "calibrated"
     if refine or calibrate:
         target = TargetMoments.of(weighted, estimates.se, cube.pool, rng)

@@ -1,4 +1,8 @@
-"""The warning for a function of emulated outputs that the runs contradict."""
+"""The warning for a function of emulated outputs that the runs contradict.
+
+Each output is checked when it is fitted. But a function of several, such as the small difference of
+two, may be mostly their errors. Its values at the runs are exact, so they can check it.
+"""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +12,7 @@ from ..containers._kept_values import KeptValues
 from ..containers._weights import account_of
 from ..core._arrays import evenly_spaced
 from ..core._warnings import listed
-from ..core.emulation._agreement import agreement_p_value
+from ..core.statistics._agreement import agreement_p_value
 
 FALSE_ALARMS = 0.01  # for each variable; the real rate is far lower, as the test is conservative
 TESTED_ELEMENTS = 64  # of each variable; neighbours fail together

@@ -63,7 +63,11 @@ def notes_on_changed_inputs(
     names = [
         name for name in names if name in kept and kept[name].dims == trace.posterior[name].dims
     ]
-    source = take_draws(trace.posterior[names], rows) if names else xr.Dataset()
+    if not names or kept.sizes["draw"] != len(rows):
+        return []
+    order = np.argsort(rows, kind="stable")
+    source = take_draws(trace.posterior[names], rows[order])
+    kept = kept[names].isel(draw=order)
     changed = [name for name in names if _differ(kept[name], source[name])]
     if not changed:
         return []

@@ -1,6 +1,7 @@
 """A DataFrame with a row for each draw, wherever a posterior or a result is taken."""
 
 import io
+import warnings
 
 import arviz as az
 import numpy as np
@@ -295,3 +296,32 @@ def test_a_scenario_that_the_runs_never_saw_is_named(as_dataset):
     ct.emulate(draws, kept.assign(b=kept["b"].round(2)), kept["a"].rename("y"))
     with pytest.warns(CubeThinWarning, match="kept draws of 'b' differ"):
         ct.emulate(draws.assign(b=0.9 * draws["b"]), kept, (kept["a"] + kept["b"]).rename("y"))
+
+
+def test_kept_rows_in_any_order_have_not_changed():
+    table = as_table(chains())
+    kept = ct.thin_cube(table, M=30, random_seed=0).sample(frac=1, random_state=0)
+    assert ct.emulate(table, kept, kept["a"].rename("y"))["y_r2"] > 0.999
+
+
+def test_keep_that_was_chosen_under_other_weights_is_named():
+    table = as_table(chains(rho=0))
+    weights = np.exp(0.7 * table["a"].to_numpy())
+    for given_weights in (weights, None):
+        first = ct.thin_cube(table, sample_weights=given_weights, random_seed=0)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            ct.thin_cube(table, M=150, keep=first, sample_weights=weights, random_seed=0)
+        assert ["not chosen under" in str(w.message) for w in caught] == [True] * (
+            given_weights is None
+        )
+
+
+@pytest.mark.parametrize("form", [lambda s: s, lambda s: s.to_xarray()])
+def test_runs_whose_own_labels_vary_in_order_are_aligned(form):
+    kept = ct.thin_cube(as_table(chains()), M=30, random_seed=0)
+    tables = [pd.Series(row).rename_axis("team") for row in kept[["a", "b"]].to_dict("records")]
+    runs = [form(table.sort_values()) for table in tables]
+    in_dicts = ct.expectation(kept, [{"points": run} for run in runs]).mean["points"]
+    np.testing.assert_allclose(in_dicts.sel(team=["a", "b"]), kept[["a", "b"]].mean())
+    first_order = tables[0].sort_values().index
+    np.testing.assert_allclose(ct.expectation(kept, runs).mean, kept[first_order].mean())

@@ -10,7 +10,7 @@ from scipy import stats
 
 import pymc_cubethin as ct
 from pymc_cubethin import CubeThinWarning
-from pymc_cubethin.core.emulation._agreement import agreement_p_value
+from pymc_cubethin.core.statistics._agreement import agreement_p_value
 
 LEVELS = np.array([0.055, 0.5, 0.945])
 

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from ..statistics._agreement import agreement_p_value
 from ..weights._weighted_chains import WeightedChains
 from ._signed import CubeSample, Pool, signed_sample
+
+FALSE_ALARMS = 0.01  # nominally; the test is conservative
 
 
 class Earlier(NamedTuple):
@@ -50,3 +53,17 @@ def extended_sample(
     fixed = new_positions[len(further.pool.rows) :]
     kept = np.sort(np.append(new_positions[further.kept], fixed))
     return CubeSample(Pool(rows[order], mass[order]), kept, fixed)
+
+
+def notes_on_other_weights(weighted: WeightedChains, earlier: Earlier) -> list[str]:
+    """Warn if the earlier draws' sample weights are not those of a sample under these weights."""
+    if weighted.chains.sample_weights is None:
+        return []
+    u = weighted.chains.sample_weights.values
+    if agreement_p_value(u, u * weighted.burn_in.after, earlier.rows) >= FALSE_ALARMS:
+        return []
+    return [
+        "The draws of keep were not chosen under these sample_weights, so the result does not "
+        "stand for the weighted draws, and its error bars are too small. Thin without keep. The "
+        "earlier runs can still go into emulate, with thinned=None."
+    ]

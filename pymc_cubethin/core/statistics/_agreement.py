@@ -1,11 +1,8 @@
-"""Test that emulated draws have the distribution of the runs among them.
+"""Test that a few of some weighted draws are a sample from them all.
 
-Each output is checked when it is fitted. But a function of several, such as the small difference of
-two, may be mostly their errors. Its values at the runs are exact, so they can check it.
-
-If n runs are a sample from the emulated distribution F, then F at the k-th smallest is
+If n values are a sample from the distribution F, then F at the k-th smallest is
 Beta(k, n + 1 - k). We take the least tail probability over k, with Bonferroni's bound. Unlike
-Kolmogorov's test, this sees the tails. Balanced runs only make it conservative.
+Kolmogorov's test, this sees the tails. A balanced sample only makes it conservative.
 
 References
 ----------
@@ -19,11 +16,11 @@ from scipy.special import betainc
 from .._arrays import Array
 
 
-def agreement_p_value(x: Array, weights: Array, was_run: Array) -> float:
-    """Return the p-value for values x (N,) with `weights` (N,), of which the marked are runs."""
+def agreement_p_value(x: Array, weights: Array, chosen: Array) -> float:
+    """Return the p-value for values x (N,) with `weights` (N,), and a sample `x[chosen]`."""
     order = np.argsort(x)
     cdf = np.append(0, weights[order].cumsum() / weights.sum()).clip(0, 1)
-    runs = np.sort(x[was_run])
+    runs = np.sort(x[chosen])
     n = len(runs)
     k = np.arange(1, n + 1)
 
