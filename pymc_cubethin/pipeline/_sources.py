@@ -21,7 +21,7 @@ class Scores(Enum):
     CALLER = auto()
     MODEL = auto()
     SAMPLER = auto()
-    DENSITY = auto()  # those of a surrogate, for the caller's log density or else the model's
+    DENSITY = auto()  # those of a smooth function fitted to the caller's or model's log density
     UNWANTED = auto()
     MISSING = auto()
     APPROXIMATION = auto()
@@ -69,6 +69,8 @@ def choose_source(
     trace: Trace, model: Any, supplied: Supplied, options: Options, notes: list[str]
 ) -> Source:
     """Prefer the caller's scores or density to a model's, and that to what a sampler stored."""
+    # A Gibbs sampler's own means need no model, so with those alone we look for no scores.
+    # A density that the sampler stored, and the caller did not ask for, gives way to a model.
     n_supplied = total_width(supplied.scores.variables)
     means_alone = bool(supplied.means.variables) and not (n_supplied or supplied.asks_to_derive)
     asks_for_density = supplied.density is not None and supplied.density.asked_for
@@ -84,11 +86,12 @@ def choose_source(
 
     if not wants_scores:
         return Source(Scores.UNWANTED, model=matched)
-    # An approximation's scores do not have mean zero, so they serve only if asked for by name.
+    # Under a variational fit the scores do not have mean zero, so only a named set uses them.
     if options.automatic and approximation(trace):
         return Source(Scores.APPROXIMATION)
     if n_supplied:
         return Source(Scores.CALLER, n_supplied, matched)
+    # Use the density if asked, if the model has no gradient, or if there is nothing else.
     if asks_for_density or (matched.is_black_box if matched else supplied.density):
         return Source(Scores.DENSITY, model=matched)
     if matched:
@@ -111,14 +114,17 @@ def choose_source(
     if trace.made_by_pymc:
         notes.append(NO_MODEL)
     elif not options.thinning and supplied.sample_weights is None:
-        notes.append(NOTHING_GIVEN)
+        notes.append(NOTHING_GIVEN)  # `reweight` then has nothing to do
     return Source(Scores.MISSING)
 
 
 def match_model(
     model: Any, trace: Trace, notes: list[str], scoring: bool = True, or_density: bool = False
 ) -> "MatchedModel":
-    """Check a model against the trace. PyMC is imported here, and only if there is a model."""
+    """Check a model against the trace. PyMC is imported here, and only if there is a model.
+
+    With `or_density`, a model that has no gradient may give its log density instead.
+    """
     from ._matching import MatchedModel
 
     return MatchedModel(model, trace, notes, scoring, or_density)

@@ -19,7 +19,7 @@ from ._table import Table
 
 
 def over_chains(table: Table | None, argument: str, value: Any, by_variable: bool = False) -> Any:
-    """Return an argument in the form that it has beside a posterior; as it is, without a table.
+    """Return an argument over chain and draw, if the draws are a table; otherwise as it is.
 
     If it is `by_variable`, as `scores` is, a DataFrame has a column for each variable.
     """
@@ -31,8 +31,9 @@ def over_chains(table: Table | None, argument: str, value: Any, by_variable: boo
         return value
     if isinstance(value, Mapping) or (by_variable and isinstance(value, pd.DataFrame)):
         return {key: over_chains(table, f"{argument}[{key!r}]", v) for key, v in value.items()}
+    # A list as long as the table has an entry for each row. Another may hold several quantities.
     is_list = isinstance(value, list | tuple) and len(value) != len(table.frame)
-    if is_list and not all(isinstance(item, Real) for item in value):  # of several quantities
+    if is_list and not all(isinstance(item, Real) for item in value):
         return [over_chains(table, f"{argument}[{k}]", v) for k, v in enumerate(value)]
 
     is_pandas = isinstance(value, pd.Series | pd.DataFrame)
@@ -47,7 +48,10 @@ def over_chains(table: Table | None, argument: str, value: Any, by_variable: boo
 
 
 def _by_index(frame: pd.DataFrame, argument: str, value: pd.Series | pd.DataFrame) -> Array:
-    """Return the numbers of a Series or DataFrame, in the order of the frame's rows."""
+    """Return the numbers of a Series or DataFrame, in the order of the frame's rows.
+
+    Labels decide. An index of 0, 1, 2... that lacks the frame's labels says only "in this order".
+    """
     if not value.index.equals(frame.index):
         if value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all():
             value = value.reindex(frame.index)

@@ -36,7 +36,7 @@ from ._target_moments import TargetMoments
 
 BLOCK = 4000  # candidates at a time; the cost of a block grows with their square
 CANDIDATES_PER_KEPT = 4  # the least that leaves each kept draw a choice
-MOST_BLOCKS = 12  # further ones stay as they are; these make up for them in the test functions
+MOST_BLOCKS = 12  # units in further blocks stay as they are, and the first blocks make up for them
 # Added to the cost of a kept unit, so that it is not kept twice. It is more than a unit can gain,
 # and still leaves float32 four decimals.
 ALREADY_KEPT = 1000.0
@@ -51,7 +51,11 @@ def pool_size(M: int) -> int:
 def exchange(
     chains: Chains, target: TargetMoments, sample: CubeSample, rng: np.random.Generator
 ) -> Array:
-    """Return better positions (M,) in the pool than the sample's. Negative and fixed units stay."""
+    """Return better positions (M,) in the pool than the sample's.
+
+    The pool is the candidates; the mass of each is its inclusion probability, with its weight's
+    sign. Negative units stay, and so do those that the caller asked to keep.
+    """
     pool, kept, must_stay = sample
     is_kept = np.isin(np.arange(len(pool.rows)), kept)
     may_leave = ~np.isin(np.arange(len(pool.rows)), must_stay)
@@ -73,8 +77,10 @@ def exchange(
         f = target.at(block)
         chosen = np.flatnonzero(is_kept[block])
         shortfall += len(chosen) * needed
+        # The candidates stand for the chain in the smooth kernel. The caller's are no such sample.
         shares = np.where(may_leave[block], pool.mass[block], 0)
         shares /= shares.sum()
+        # A block that is a small or resampled part of the draws is first reweighted to their means.
         if 2 * len(block) < chains.passes.size or chains.sample_weights:
             shares = tilted(shares, f, target.means)
         slots = np.flatnonzero(may_leave[block][chosen]).tolist()

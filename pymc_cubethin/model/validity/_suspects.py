@@ -1,5 +1,6 @@
 """Read from the graph of a log density which variables may have invalid scores.
 
+Scores are invalid if their mean is not zero, as where the density jumps or a gradient is wrong.
 This takes only the graph, and the values of some of its nodes at a few points. It compiles nothing.
 Most models have no suspects, and then `_distrust.py` need not search their density at all.
 
@@ -76,17 +77,21 @@ def _entering_steps(density: Density, draws: Array, scores_were_stored: bool) ->
     may_switch = [step for step in relevant if step not in results or _varies(results[step])]
     suspects = _inputs_of(density, may_switch)
 
+    # A step that the model's author wrote may switch anywhere, and not just towards a corner.
     suspects |= {k for k in continuous if density.enters_written_step[k]}
 
-    # Without a transform, a check can fail in a direction that the corners miss. That alone is not
-    # worth building the gradient for, if the sampler's scores have made that unnecessary.
+    # Without a transform, a check can fail in a direction that the corners miss. The search would
+    # build the gradient, which stored scores have spared us. Then the test of means has to serve.
     if not scores_were_stored:
         suspects |= {k for k in _inputs_of(density, relevant) if not density.is_transformed[k]}
     return suspects & continuous
 
 
 def _entering_steep_ramps(density: Density, draws: Array) -> set[int]:
-    """Return the variables that enter a ramp whose argument spans more than STEEP widths."""
+    """Return the variables that enter a ramp whose argument spans more than STEEP.
+
+    A ramp, such as a sigmoid, rises over about one unit of its argument.
+    """
     arguments = ramp_arguments(value_ancestors(density.logp.outputs))
     points = draws[evenly_spaced(len(draws), RAMP_DRAWS)]
     steep = []
