@@ -41,7 +41,7 @@ def without_altered_weights(group: xr.Dataset) -> xr.Dataset:
     """
     if WEIGHT not in group.data_vars or not _weights_were_altered(group):
         return group
-    # Weights that were equal and are no longer have been mixed with something else.
+    # If the variables say "equal" and the weights differ, something else is mixed into them.
     if stated_weighting(group) != {"equal"} or np.ptp(group[WEIGHT].values.astype(float)):
         raise ValueError(
             f"Here {WEIGHT!r} is a variable, as Bambi's group effects need, and arithmetic "
