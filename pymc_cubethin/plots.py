@@ -1,44 +1,36 @@
 """Pictures of a result. Each function returns its axes, and can draw on the caller's."""
 
-import json
 from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .containers._columns import Columns
-from .containers._containers import SAMPLE_DIMS, elements
-from .containers._error_bars import original_positions
+from .containers._containers import SAMPLE_DIMS
 from .containers._format import (
     CHECK,
     DRAW_COORDS,
-    R2_SUFFIX,
     WAS_RUN,
     WEIGHT,
     WEIGHTS_COPY,
-    draw_dims,
 )
 from .containers._kept_values import KeptValues
 from .containers._taking import flat_draws
 from .containers._trace import pick_names
-from .containers._weights import normalised, single_result
-from .core._arrays import Array, evenly_spaced, evenly_spaced_among, spaced_with_ends
+from .containers._weights import single_result
+from .core._arrays import Array, evenly_spaced_among
 from .core._checks import checked_flag
 from .core._warnings import reporting
-from .core.statistics._quantiles import Cdf
 from .results._bands import bands, draw_band
-from .results._panels import PanelGrid, add_legend, axes_for, scalars, within_panel_limit
+from .results._ecdfs import draw_ecdfs
+from .results._left_out import checks_to_show, draw_check
+from .results._panels import POINTS, PanelGrid, add_legend, axes_for, scalars, within_panel_limit
 from .results._provenance import Provenance
 from .results._quantile import emulated_variables, quantile_datasets
 from .results._weight_traces import NEGATIVE_COLOUR, draw_weight_traces, source_chains
 
-POINTS = 2000  # along one line; a screen shows no more
 CHAIN_PANELS = 8  # further chains share those
-CHECKS_SHOWN = 12  # of one variable: a figure's worth
-TAIL = 0.002  # of the draws, left off each end of an axis so that no outlier squashes the rest
-AXIS_MARGIN = 0.05  # of the range that is shown
 
 BAND_GRID = PanelGrid(most_across=3, width=4.2, height=3.0)
 WEIGHTS_GRID = PanelGrid(most_across=2, width=5.5, height=2.4)
@@ -245,7 +237,7 @@ def plot_thinned(
     kept = provenance.reader.read_rows(parts, provenance.kept.rows)
     for j, (label, _) in enumerate(shown):
         axes[j].set(title=label, ylim=(-0.03, 1.03))
-        _draw_ecdfs(axes[j], reference[:, j], kept[:, j], provenance.kept.weights)
+        draw_ecdfs(axes[j], reference[:, j], kept[:, j], provenance.kept.weights)
     add_legend(axes, on_figure=ax is None)
     return axes
 
@@ -296,63 +288,11 @@ def plot_emulated(
     if not names:
         raise ValueError("emulated holds no checks. Pass the result of emulate, as it was made.")
     chosen = names if var_names is None else pick_names(var_names, names)
-    checks = [check for name in chosen for check in _checks_to_show(result[name])]
+    checks = [check for name in chosen for check in checks_to_show(result[name])]
     checks = within_panel_limit(checks, len(checks))
     axes = axes_for(ax, len(checks), CHECK_GRID)
 
     for panel, check in zip(axes, checks, strict=False):
-        style = {"color": "C0", "label": "emulated"}
-        if check["fell_back"]:
-            style = {"color": NEGATIVE_COLOUR, "label": "fell back"}
-        panel.scatter(check["true"], check["left_out"], s=9, **style)
-        diagonal = [min(check["true"]), max(check["true"])]
-        panel.plot(diagonal, diagonal, color="0.3", linewidth=0.8)
-        panel.set(xlabel="true", ylabel="predicted without it")
-        panel.set_title(f"{check['label']}\nR² = {check['r2']:.4f}", fontsize="medium")
+        draw_check(panel, check)
     add_legend(axes, on_figure=ax is None)
     return axes
-
-
-def _checks_to_show(array: xr.DataArray) -> list[dict[str, Any]]:
-    """Return the stored checks of some of the elements that a variable still has, worst first."""
-    checks = json.loads(array.attrs[CHECK])
-    sample_dims = draw_dims(array[WEIGHT])
-    positions = set(original_positions(array, [d for d in array.dims if d not in sample_dims]))
-    labels = {element.label for element in elements(array, sample_dims)}
-    # Older results name an element by its label alone, and a selected scalar has lost its label.
-    coords = array.coords.to_dataset().drop_vars(f"{array.name}{R2_SUFFIX}", errors="ignore").coords
-    labels |= {f"{array.name}[{coord.item()}]" for coord in coords.values() if not coord.dims}
-    present = [c for c in checks if c.get("position") in positions]
-    present = present or [c for c in checks if c["label"] in labels]
-    if not present:
-        raise ValueError(
-            f"The checks of {len(checks)} elements of {array.name!r} were stored, and none is in "
-            "this selection. Select more, or call emulate on these elements alone."
-        )
-    return [present[k] for k in spaced_with_ends(len(present), CHECKS_SHOWN)]
-
-
-def _draw_ecdfs(panel: Any, reference: Array, kept: Array, weights: Array) -> None:
-    """Draw one element's ECDF over all draws (n,), and its weighted one over the kept (M,)."""
-    reference = reference[np.isfinite(reference)]
-    finite = np.isfinite(kept)
-    if not len(reference) or not finite.any():
-        return
-    equal = np.full(len(reference), 1 / len(reference))
-    _draw_ecdf(panel, reference, equal, color="0.72", linewidth=3.5, label="all draws")
-    weights = normalised(weights[finite])
-    _draw_ecdf(panel, kept[finite], weights, color="C0", linewidth=1.2, label=f"{len(kept)} kept")
-
-    low, high = np.quantile(reference, [TAIL, 1 - TAIL])
-    if low < high:
-        margin = AXIS_MARGIN * (high - low)
-        panel.set_xlim(low - margin, high + margin)
-
-
-def _draw_ecdf(panel: Any, values: Array, weights: Array, **style: Any) -> None:
-    cdf = Cdf.of(values[None], weights[None])
-    last = len(values) - 1
-    steps = np.append(evenly_spaced(last, POINTS), last)
-    x = np.append(cdf.values[0, 0], cdf.values[0, steps])
-    y = np.append(0, cdf.levels[0, steps])
-    panel.step(x, y, where="post", snap=False, **style)

@@ -22,9 +22,8 @@ LEAST_WORTH = 0.5  # runs that are worth a smaller share of their number are no 
 def notes_on_derived_outputs(read: KeptValues, result: xr.Dataset) -> list[str]:
     """Warn of the values, given for each draw of a result of `emulate`, that fail the test."""
     account = account_of(result)
-    if WAS_RUN not in result.coords or account.get("worth", 0) <= LEAST_WORTH * account.get(
-        "runs", 0
-    ):
+    runs_are_a_sample = account.get("worth", 0) > LEAST_WORTH * account.get("runs", 0)
+    if WAS_RUN not in result.coords or not runs_are_a_sample:
         return []
     dims = read.positions.dims
     positions = read.positions.values.ravel()

@@ -25,7 +25,7 @@ from ..core.emulation._paths import constrain_paths
 from ..core.emulation._trust import FAIR_FIT
 from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
 from ._emulated_errors import ErrorsOfOutputs
-from ._emulation_checks import notes_on_extrapolation
+from ._fit_checks import notes_on_extrapolation
 from ._provenance import WeightedTrace
 
 Places = dict[Hashable, slice]  # the columns of each variable, among those of all

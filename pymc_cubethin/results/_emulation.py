@@ -40,15 +40,14 @@ from ..core._warnings import listed, reporting
 from ..core.emulation import _emulate
 from ._description import WHO_USES_WEIGHTS
 from ._emulated_dataset import emulated_dataset
-from ._emulation_checks import (
+from ._fit_checks import notes_on_coverage, notes_on_labels
+from ._provenance import WeightedTrace, source_rows
+from ._run_checks import (
     COUNTED_EQUALLY,
     notes_on_balance,
     notes_on_changed_inputs,
-    notes_on_coverage,
-    notes_on_labels,
     notes_on_lost_weights,
 )
-from ._provenance import WeightedTrace, source_rows
 
 MOST_INPUTS = 2048  # elements of the posterior; forward selection looks at each for every output
 

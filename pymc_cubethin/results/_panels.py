@@ -18,6 +18,8 @@ from ..core._warnings import warn
 
 T = TypeVar("T")
 
+POINTS = 2000  # along one line; a screen shows no more
+
 # In inches
 NARROWEST_FIGURE = 5  # room for the legend
 LEGEND_HEIGHT = 0.6

@@ -122,10 +122,11 @@ class Emulator:
         log_scales += np.where(transforms.origin == 0, 0, np.log(GUESSED_BOUND))
 
         fits = list(_with_fixed_kernels(inputs[:-1], t))
-        left_out = centre + sd * (t - _best_residuals(fits, t.shape))
+        residuals = _best_residuals(fits, t.shape)
+        left_out = centre + sd * (t - residuals)
         with np.errstate(over="ignore"):
             own_errors = _size(y[:, output_of] - transforms.backward(left_out))
-        log_errors = np.log(_least_errors(fits, len(output_of))) + log_scales
+        log_errors = np.log(_size(residuals)) + log_scales
         best = _best_transforms(output_of, log_errors, own_errors)
         fits = _only_columns(fits, best)
 

@@ -20,13 +20,13 @@ def agreement_p_value(x: Array, weights: Array, chosen: Array) -> float:
     """Return the p-value for values x (N,) with `weights` (N,), and a sample `x[chosen]`."""
     order = np.argsort(x)
     cdf = np.append(0, weights[order].cumsum() / weights.sum()).clip(0, 1)
-    runs = np.sort(x[chosen])
-    n = len(runs)
+    sample = np.sort(x[chosen])
+    n = len(sample)
     k = np.arange(1, n + 1)
 
     # Where values tie, each side takes the level that favours agreement.
-    up_to_run = cdf[np.searchsorted(x[order], runs, side="right")]
-    below_run = cdf[np.searchsorted(x[order], runs, side="left")]
-    too_low = betainc(k, n + 1 - k, up_to_run)
-    too_high = betainc(n + 1 - k, k, 1 - below_run)
+    at_or_below = cdf[np.searchsorted(x[order], sample, side="right")]
+    below = cdf[np.searchsorted(x[order], sample, side="left")]
+    too_low = betainc(k, n + 1 - k, at_or_below)
+    too_high = betainc(n + 1 - k, k, 1 - below)
     return float(2 * n * np.minimum(too_low, too_high).min(initial=1)) if n else 1.0
