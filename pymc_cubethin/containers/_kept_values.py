@@ -5,6 +5,7 @@ function of the posterior that returns one of those. Labelled values may cover o
 draws, in any order. Those with labels other than a result's own are read by `_labelled_runs.py`.
 """
 
+import logging
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -79,8 +80,13 @@ def finished_runs(values: Any, known: KnownDraws, notes: list[str]) -> LabelledR
         raise ValueError(f"values holds no finished run. Its coordinate {ERROR!r} says why.")
     if FINGERPRINT not in runs.outputs.coords:
         return runs
-    texts = [name for name, array in runs.outputs.items() if array.dtype.kind in "OUSM"]
-    return runs._replace(outputs=runs.outputs.drop_vars(texts))
+    others = [name for name, array in runs.outputs.items() if array.dtype.kind in "OUSMm"]
+    if others:  # they may be meant to ride along, so this is no warning
+        logging.getLogger("pymc_cubethin").warning(
+            f"The outputs {listed(others)} are text or times, and are left out. To forecast one, "
+            "return it as a number, such as days from a start."
+        )
+    return runs._replace(outputs=runs.outputs.drop_vars(others))
 
 
 def _check_echoes(runs: LabelledRuns, posterior: xr.Dataset) -> None:
@@ -113,12 +119,22 @@ def _evaluated(values: Any, draws: xr.Dataset | pd.DataFrame, posterior: xr.Data
     """Return the values, or what a function or some names make of the draws."""
     if callable(values):
         return call_on(values, draws)
-    is_list = isinstance(values, list | tuple) and len(values) > 0
-    if isinstance(values, str) or (is_list and all(isinstance(name, str) for name in values)):
-        chosen = pick_names(values, list(map(str, posterior.data_vars)), "values")
-        names = [name for name in posterior.data_vars if name in chosen]
-        return posterior[values] if values in names else posterior[names]
-    return values
+    if not _are_names(values, posterior):
+        return values
+    chosen = pick_names(values, list(map(str, posterior.data_vars)), "values")
+    names = [name for name in posterior.data_vars if name in chosen]
+    return posterior[names[0]] if names == [str(values)] else posterior[names]
+
+
+def _are_names(values: Any, posterior: xr.Dataset) -> bool:
+    """Tell whether the values name variables. Numbers can, unless there is one for each draw."""
+    entries = values if isinstance(values, list | tuple) else [values]
+    if not entries or not all(np.isscalar(entry) for entry in entries):
+        return False
+    if all(isinstance(entry, str) for entry in entries):
+        return True
+    all_known = all(str(entry) in posterior.data_vars for entry in entries)
+    return all_known and len(entries) != posterior[WEIGHT].size
 
 
 def _in_one_order(values: Any) -> Any:

@@ -62,7 +62,8 @@ def labelled(
     sample_dims: Sequence[Hashable],
 ) -> xr.Dataset:
     """Return one statistic of some variables, with the labels of their elements in `like`."""
-    not_labels = [*SAMPLE_DIMS, *DRAW_COORDS, *(f"{name}{R2_SUFFIX}" for name in like.data_vars)]
+    fits = [name for name in like.coords if str(name).endswith(R2_SUFFIX) and name not in like.dims]
+    not_labels = [*SAMPLE_DIMS, *DRAW_COORDS, *fits]
     coords = like.drop_dims(sample_dims).drop_vars(not_labels, errors="ignore").coords
     data: dict[Hashable, Any] = {
         name: (result.dims, result.statistics[statistic]) for name, result in variables.items()

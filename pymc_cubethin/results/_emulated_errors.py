@@ -52,9 +52,10 @@ class ErrorsOfOutputs:
 
     @property
     def lowest_ess(self) -> float:
-        """The lowest effective sample size of a mean."""
+        """The lowest effective sample size of a mean. An output that never varies has none."""
+        varies = self.plain.sd > 0
         with np.errstate(all="ignore"):
-            return float(np.fmin.reduce((self.plain.sd / self.se) ** 2, initial=np.inf))
+            return float(np.fmin.reduce((self.plain.sd / self.se)[varies] ** 2, initial=np.inf))
 
     def attach(self, result: xr.Dataset, name: str, columns: slice) -> None:
         """Set the attributes of the variable that holds these outputs."""

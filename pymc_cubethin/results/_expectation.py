@@ -16,7 +16,7 @@ from ..containers._names import with_original_names
 from ..containers._weights import weighted_posterior
 from ..containers.tables._results import FROM_CSV, lost_its_record
 from ..core._arrays import Array
-from ..core._warnings import reporting
+from ..core._warnings import listed, reporting
 from ..core.statistics import _weighted as weighted
 from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import by_element, labelled
@@ -86,6 +86,7 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
         notes += notes_on_runs(read, posterior, "mean")
+        notes += notes_on_gaps(read, mean, "mean")
         notes += notes_on_derived_outputs(read, posterior)
         return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
 
@@ -118,6 +119,24 @@ def notes_on_runs(read: KeptValues, posterior: xr.Dataset, statistic: str) -> li
         names = read.names[positions[failed]]
         notes.append(fill_value_note(names, y[failed].astype(float), f"The {statistic} counts it."))
     return notes
+
+
+def notes_on_gaps(read: KeptValues, found: xr.Dataset, statistic: str) -> list[str]:
+    """Explain a NaN in the statistic that was `found`, unless it is a mask: NaN at every draw."""
+    has_weight = read.dataset[WEIGHT] != 0
+    with_gaps = []
+    for name, array in read.dataset.items():
+        if found[name].isnull().any():
+            is_mask = (array.isnull() | ~has_weight).all(read.positions.dims)
+            has_gap = (array.isnull() & has_weight).any(read.positions.dims)
+            if (has_gap & ~is_mask).any():
+                with_gaps.append(name)
+    if not with_gaps:
+        return []
+    return [
+        f"{listed(with_gaps)} is NaN at some draws, so its {statistic} is NaN. If those runs "
+        "failed, make them again. If NaN stands for something, such as never, give it a number."
+    ]
 
 
 def _mean_and_error(source_ess: float, is_event: bool, x: Array, w: Array) -> dict[str, Array]:

@@ -24,7 +24,7 @@ from ..core._warnings import listed, reporting
 from ..core.statistics._weighted import ROUNDING
 from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import ByElement, labelled
-from ._expectation import notes_on_runs, source_ess_of
+from ._expectation import notes_on_gaps, notes_on_runs, source_ess_of
 from ._quantile_errors import error_parts
 
 DIM = "quantile"
@@ -129,6 +129,7 @@ def quantile_datasets(
         labelled(variables, key, read.dataset, sample_dims).assign_coords({DIM: levels})
         for key in ("value", "se")
     )
+    notes += notes_on_gaps(read, value, "quantile")
     return read, value, se
 
 

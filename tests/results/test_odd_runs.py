@@ -2,12 +2,13 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import dataset, idata_of, raw_summary
 from scipy.special import expit
 from targets import normal_chains
 
-from pymc_cubethin import CubeThinWarning, emulate, expectation, plot_emulated
+from pymc_cubethin import CubeThinWarning, emulate, expectation, plot_emulated, quantile, run_each
 from pymc_cubethin.containers._failed_runs import failed_runs
 
 pytestmark = pytest.mark.xdist_group("odd runs")
@@ -132,3 +133,39 @@ def test_an_event_that_came_before_the_first_time_is_no_failed_run():
     assert not failed_runs(has_happened).any()
     has_happened[3] = -1
     assert np.flatnonzero(failed_runs(has_happened)).tolist() == [3]
+
+
+def test_an_event_that_never_occurs_leaves_other_error_bars_finite(thinned):
+    runs = {"level": at_kept(thinned, LEVEL), "flooded": np.zeros(100)}
+    with pytest.warns(CubeThinWarning, match="same value for 'flooded'"):
+        band = emulate(DRAWS, thinned, runs, random_seed=0)
+    mean, se = expectation(band, band["level"] ** 2)
+    assert abs(mean - 1.25) < 3 * se < 0.3
+    assert not mean.coords
+
+
+@pytest.mark.parametrize("statistic", [expectation, lambda *given: quantile(*given, 0.5)])
+def test_a_statistic_that_is_nan_has_its_reason(thinned, statistic):
+    x = thinned["x"]
+    with pytest.warns(CubeThinWarning, match="'x' is NaN at some draws"):
+        assert statistic(thinned, x.where(x > 0))[0].isnull().all()
+    assert statistic(thinned, x * [1, 1, np.nan])[0].isnull().sum() == 1
+
+
+def test_outputs_that_are_times_are_named_as_left_out(thinned, caplog):
+    def simulate(draw):
+        wait = np.timedelta64(int(10 * draw["x"][0]), "D")
+        return {"level": draw["x"][0], "wait": wait, "day": np.datetime64("2030-01-01") + wait}
+
+    band = emulate(DRAWS, thinned, run_each(thinned, simulate, progressbar=False))
+    assert list(band) == ["level"]
+    assert "'wait', 'day' are text or times" in caplog.text
+
+
+def test_outputs_can_be_named_by_numbers():
+    draws = pd.DataFrame(X[0], columns=list("abc"))
+    kept = az.thin_cube(draws, random_seed=0)
+    band = emulate(draws, kept, pd.DataFrame({0.5: kept["a"], 1.5: kept["a"] + 10}))
+    median = draws["a"].median()
+    assert quantile(band, 1.5, 0.5).value.item() == pytest.approx(median + 10, abs=0.01)
+    assert list(quantile(band, [0.5, 1.5], 0.5).value) == [0.5, 1.5]

@@ -63,7 +63,8 @@ def test_expectation_takes_every_form(signed):
         np.testing.assert_allclose(mean, expected)
         np.testing.assert_allclose(se, expectation(signed, theta).se)
     np.testing.assert_allclose(expectation(az.extract(signed), theta).mean, expected)
-    assert np.isnan(expectation(signed, np.ma.masked_greater(theta.values, 1)).mean).all()
+    with pytest.warns(CubeThinWarning, match="NaN at some draws"):
+        assert np.isnan(expectation(signed, np.ma.masked_greater(theta.values, 1)).mean).all()
     labelled = expectation(signed, signed.posterior)
     assert isinstance(labelled.mean, xr.Dataset)
     assert labelled.se["theta"]["school"].values.tolist() == ["b", "c", "a"]
