@@ -40,5 +40,4 @@ def not_mean_zero(multiple: float) -> Mistaken:
         )
         if abs(multiple - 1) > WRONG_SCALE:
             cause = f"It may be {multiple:.2g} times the natural logarithm, as if tempered. {cause}"
-        cause += f". {DERIVED_COLUMNS}"
-    return Mistaken(f"it is not the density of these draws. {cause}")
+    return Mistaken(f"it is not the density of these draws. {cause}. {DERIVED_COLUMNS}")
