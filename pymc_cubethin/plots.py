@@ -80,6 +80,7 @@ def plot_band(
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -111,10 +112,12 @@ def plot_band(
 def _run_positions(result: Any, read: KeptValues) -> Array:
     """Return the flat positions of those values that were run, and not emulated."""
     posterior = single_result(result, "result")
-    if posterior.attrs.get("cube_method") != "emulate":
+    if WAS_RUN not in posterior.variables:
+        if posterior.attrs.get("cube_method") == "emulate":
+            raise ValueError(
+                "result does not mark its runs. Call emulate again, or pass runs=False."
+            )
         return np.flatnonzero(read.dataset[WEIGHT].values)
-    if WAS_RUN not in posterior.coords:
-        raise ValueError("result does not mark its runs. Call emulate again, or pass runs=False.")
     was_run = posterior[WAS_RUN].transpose(*posterior[WEIGHT].dims).values.ravel()
     return np.flatnonzero(was_run[read.positions.values.ravel()])
 
@@ -150,6 +153,7 @@ def plot_weights(
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -219,6 +223,7 @@ def plot_thinned(
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -274,6 +279,7 @@ def plot_emulated(
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(2, 500))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})

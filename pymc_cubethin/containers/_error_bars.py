@@ -18,6 +18,7 @@ from ..core._arrays import Array, adjacent_slices
 from ._columns import Columns
 from ._format import LAYOUT, WEIGHT
 from ._labels import label_texts
+from ._weights import worth_of_runs
 
 # Each is a flat array, with an entry for each element.
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
@@ -55,11 +56,22 @@ def attach_error_bars(
 ) -> None:
     """Set the attributes of a result's variables. `parts` are the leading columns of the arrays."""
     weights = posterior[WEIGHT].values.ravel()
+    record = {
+        "method": posterior.attrs["cube_method"],
+        "source_ess": float(posterior.attrs["cube_source_ess"]),
+        "worth": worth_of_runs(posterior),
+    }
     for part, columns in zip(parts, adjacent_slices(p.width for p in parts), strict=True):
         fields = np.array([field[columns] for field in (estimate, se, r_hat, kept_mean)])
         attrs = posterior.variables[part.name].attrs
         attrs.update(zip(FIELDS, fields, strict=True))
-        attrs[LAYOUT] = _layout(part, weights)
+        attrs[LAYOUT] = _layout(part, weights, record)
+
+
+def stored_records(posterior: xr.Dataset) -> list[dict[str, Any]]:
+    """Return what the variables say of the results that they were taken from."""
+    layouts = [json.loads(a.attrs[LAYOUT]) for a in posterior.values() if LAYOUT in a.attrs]
+    return [layout["record"] for layout in layouts if "record" in layout]
 
 
 def stored_error_bars(
@@ -117,13 +129,14 @@ def original_positions(array: xr.DataArray, dims: list[Hashable]) -> Array:
     return _positions_by_label(array.rename(layout["name"]), dims, layout).ravel()
 
 
-def _layout(part: Columns, weights: Array) -> str:
+def _layout(part: Columns, weights: Array, record: dict[str, Any]) -> str:
     """Return, as JSON, the name, draws and labels that the flat arrays of error bars describe."""
     indexes = {str(dim): part.array.get_index(dim)[picks] for dim, picks in part.picks.items()}
     layout = {
         "name": part.name,
         "draws": len(weights),
         "unequal": bool(np.ptp(weights)),
+        "record": record,
         "labels": [[dim, list(map(str, index))] for dim, index in indexes.items()],
     }
     levels = {dim: list(index.names) for dim, index in indexes.items() if index.nlevels > 1}

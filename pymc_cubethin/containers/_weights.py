@@ -87,6 +87,12 @@ def single_result(data: Any, argument: str) -> xr.Dataset:
     return posterior
 
 
+def worth_of_runs(result: xr.Dataset) -> float:
+    """Return how many random runs those behind a result of `emulate` are worth; else infinity."""
+    account = account_of(result)
+    return float(account.get("worth", account.get("runs", np.inf)))
+
+
 def lost_its_weights(data: Any) -> bool:
     """Tell whether unweighted `data` is from a result whose weights may have mattered."""
     if not isinstance(data, xr.Dataset | xr.DataArray):

@@ -50,6 +50,7 @@ def describe(thinned: Any) -> str:
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(4, 1000))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})

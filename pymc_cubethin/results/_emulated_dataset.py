@@ -55,18 +55,17 @@ def emulated_dataset(
     emulated.values[:, is_masked] = np.nan
     emulated.r2[is_masked] = np.nan
 
-    # An event that no run saw may still occur. A fixed start of a path will not move.
+    labels = np.array([label for array in outputs.values() for label in _labels(array)])
     runs = emulated.values[run_rows]
     constant = constant_columns(runs) & (n_runs > 1)
-    may_hide_values = []
+    may_hide_values: list[Hashable] = []
     for name, columns in places.items():
         if is_event(runs[:, columns]):
             emulated.error[columns] += np.where(constant[columns], unseen_event_error(n_runs), 0)
-        if constant[columns].any() if is_event(runs[:, columns]) else constant[columns].all():
-            may_hide_values.append(name)
+        doubted = _may_hide_values(runs[:, columns], constant[columns])
+        may_hide_values += [name] if doubted.all() else labels[columns][doubted].tolist()
     errors = ErrorsOfOutputs.of(draws, runs, emulated)
 
-    labels = np.array([label for array in outputs.values() for label in _labels(array)])
     fell_back = labels[emulated.shares < 1].tolist()
     account = {"runs": n_runs, "worth": emulated.worth, "fell_back": fell_back}
     if given.array_shape is not None:
@@ -86,18 +85,29 @@ def emulated_dataset(
     taken = {*outputs.variables, *outputs.dims} - {"draw"}
     coords = {name: coord for name, coord in coords.items() if name not in taken}
     result = xr.Dataset(coords=outputs.coords).assign_coords(coords).assign(variables)
-    for name, columns in places.items():
-        errors.attach(result, str(name), columns)
-
     result.attrs = {
         "cube_format": FORMAT,
         "cube_method": "emulate",
         "cube_source_ess": errors.lowest_ess,
         "cube_account": json.dumps(account | {"burn_in_replaced": True}),
     }
+    for name, columns in places.items():
+        errors.attach(result, str(name), columns)
+
     notes += _notes(fell_back, may_hide_values, n_runs)
     notes += notes_on_extrapolation(emulated.values, runs, draws.weights, labels)
     return result
+
+
+def _may_hide_values(runs: Array, constant: Array) -> Array:
+    """Mark the elements of a variable that are `constant` (p,) in its runs (n, p), maybe by chance.
+
+    The start of a path is fixed. But a station that no run reached is not, and its value gives it
+    away: at a nearer station, only some runs have that value.
+    """
+    if constant.all() or is_event(runs):
+        return constant
+    return constant & np.isin(runs[0], runs[:, ~constant])
 
 
 def _notes(fell_back: list[str], may_hide_values: list[Hashable], n_runs: int) -> list[str]:

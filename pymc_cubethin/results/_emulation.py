@@ -29,9 +29,9 @@ from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
 from ..containers._readers import reader_for
 from ..containers._taking import take_draws
-from ..containers._weights import account_of, normalised, single_result
+from ..containers._weights import account_of, normalised, single_result, weighted_group
 from ..containers.tables._cells import SampleColumns
-from ..containers.tables._results import check_order, is_table_result, lost_its_record
+from ..containers.tables._results import check_order
 from ..containers.tables._table import Table
 from ..core._arrays import Array, Seed
 from ..core._checks import generator
@@ -105,6 +105,7 @@ def emulate(
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(4, 1000))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -148,7 +149,8 @@ def emulate(
         # The next two are no faults, so no warnings. Python shows them unless logging is set up.
         if draws.sample_weights:
             logging.getLogger("pymc_cubethin").warning(WHO_USES_WEIGHTS)
-        if lost_its_record(thinned) and not is_table_result(idata):
+        lost_its_record = kept is not None and "cube_burn_in" not in kept.attrs
+        if lost_its_record and weighted_group(idata, "posterior") is None:
             logging.getLogger("pymc_cubethin").warning(COUNTED_EQUALLY)
             notes += notes_on_balance(reader, inputs, draws, runs)
         return with_original_names(_in_table_order(result, trace.table))

@@ -13,13 +13,13 @@ from ..containers._format import UNNAMED, WEIGHT, draw_dims
 from ..containers._kept_values import KeptValues, absent_draws, read_values
 from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
-from ..containers._weights import weighted_posterior
-from ..containers.tables._results import FROM_CSV, lost_its_record
+from ..containers._weights import worth_of_runs
 from ..core._arrays import Array
 from ..core._warnings import listed, reporting
 from ..core.statistics import _weighted as weighted
 from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import by_element, labelled
+from ._records import recorded_posterior
 
 
 class Expectation(NamedTuple):
@@ -54,8 +54,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     those chains. It is conservative, as it takes no credit for the balancing, and it covers a
     simulator's own noise too.
 
-    An event that no kept draw shows gets the error 1.5 / M, by the rule of three [1]_. It must be
-    given as booleans, or as 0 and 1, to be known for an event.
+    An event that no draw shows gets the error 1.5 / M, by the rule of three [1]_, also after
+    `emulate`. It must be given as booleans, or as 0 and 1, to be known for an event.
 
     References
     ----------
@@ -64,6 +64,7 @@ def expectation(thinned: Any, values: Any) -> Expectation:
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(4, 1000))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -72,16 +73,19 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     >>> print(f"{mean:.1f} ± {se:.1f}")
     1.0 ± 0.1
     """
-    posterior = weighted_posterior(thinned, "thinned")
     with reporting() as notes:
-        source_ess = source_ess_of(thinned, posterior, notes)
+        posterior = recorded_posterior(thinned, "thinned", notes)
+        source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
         read = read_values(values, thinned, posterior, notes)
         sample_dims = draw_dims(read.dataset[WEIGHT])
+        n_runs = worth_of_runs(posterior)
 
         variables = {}
         for name, array in read.dataset.data_vars.items():
             array = array.compute()
-            statistics = partial(_mean_and_error, source_ess, weighted.is_event(array.values))
+            statistics = partial(
+                _mean_and_error, source_ess, n_runs, weighted.is_event(array.values)
+            )
             variables[name] = by_element(statistics, array, sample_dims, skipna=False)
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
@@ -89,17 +93,6 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         notes += notes_on_gaps(read, mean, "mean")
         notes += notes_on_derived_outputs(read, posterior)
         return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
-
-
-def source_ess_of(result: Any, posterior: xr.Dataset, notes: list[str]) -> float:
-    """Return the effective sample size of the chains behind a result, or say that it is lost."""
-    if lost_its_record(result):
-        notes.append(
-            f"The error of the source chains is missing from se, as {FROM_CSV}. So se is too small "
-            "if the chains were short. Save with to_parquet or to_pickle to keep it, or use "
-            "emulate."
-        )
-    return float(posterior.attrs.get("cube_source_ess", np.inf))
 
 
 def notes_on_runs(read: KeptValues, posterior: xr.Dataset, statistic: str) -> list[str]:
@@ -139,10 +132,12 @@ def notes_on_gaps(read: KeptValues, found: xr.Dataset, statistic: str) -> list[s
     ]
 
 
-def _mean_and_error(source_ess: float, is_event: bool, x: Array, w: Array) -> dict[str, Array]:
+def _mean_and_error(
+    source_ess: float, n_runs: float, is_event: bool, x: Array, w: Array
+) -> dict[str, Array]:
     se = weighted.unbalanced_error(x, w, source_ess)
     if is_event:
-        independent_draws = min(x.shape[1], max(source_ess, 1))
+        independent_draws = max(min(x.shape[1], n_runs, source_ess), weighted.RULE_OF_THREE)
         constant = (x == x[:, :1]).all(axis=1)
         se = np.where(constant, weighted.unseen_event_error(independent_draws), se)
     return {"mean": weighted.mean(x, w), "se": se}

@@ -17,15 +17,16 @@ from ..containers._kept_values import KeptValues, read_values
 from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
 from ..containers._trace import pick_names
-from ..containers._weights import account_of, weighted_posterior
+from ..containers._weights import account_of
 from ..core._checks import is_real, real_array
 from ..core._threads import one_blas_thread
 from ..core._warnings import listed, reporting
 from ..core.statistics._weighted import ROUNDING
 from ._derived_outputs import notes_on_derived_outputs
 from ._elementwise import ByElement, labelled
-from ._expectation import notes_on_gaps, notes_on_runs, source_ess_of
+from ._expectation import notes_on_gaps, notes_on_runs
 from ._quantile_errors import error_parts
+from ._records import recorded_posterior
 
 DIM = "quantile"
 
@@ -73,6 +74,7 @@ def quantile(result: Any, values: Any, q: float | Sequence[float]) -> Quantile:
 
     Examples
     --------
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(size=(4, 1000))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})
@@ -92,9 +94,10 @@ def quantile_datasets(
 ) -> tuple[KeptValues, xr.Dataset, xr.Dataset]:
     """Return the values as read, their quantiles and the standard errors."""
     levels = _checked_levels(q)
-    posterior = weighted_posterior(result, "result")
-    source_ess_of(result, posterior, notes)
-    if values is None:
+    posterior = recorded_posterior(result, "result", notes)
+    if values is None and isinstance(result, xr.DataArray):
+        (values,) = posterior.values()
+    elif values is None:
         values = posterior[emulated_variables(posterior)]
     read = read_values(values, result, posterior, notes)
     if var_names is not None:

@@ -11,7 +11,7 @@ from ..containers._format import OF_WEIGHTED_DRAWS, SAMPLE_WEIGHTS
 from ..containers._readers import Reader
 from ..containers._taking import take_draws
 from ..containers._trace import Trace
-from ..containers.tables._results import FROM_CSV, had_sample_weights, is_table_result
+from ..containers.tables._results import had_sample_weights, is_table_result
 from ..core._arrays import Array, evenly_spaced_among, usable_columns
 from ..core._checks import is_real
 from ..core._warnings import listed
@@ -24,8 +24,8 @@ CHANGED = 0.1  # in sd; a smaller difference may be rounding, and hardly moves a
 UNBALANCED = 3.5  # standard errors, for the worst input
 
 COUNTED_EQUALLY = (
-    f"emulate counts all draws equally, as {FROM_CSV}. If they have sample weights, pass "
-    "reweight(idata, sample_weights=...) in place of idata."
+    "emulate counts all draws equally, since thinned has lost its attributes, as in a CSV file. If "
+    "they have sample weights, pass reweight(idata, sample_weights=...) in place of idata."
 )
 
 

@@ -60,6 +60,7 @@ def summary(data: Any, *args: Any, **kwargs: Any) -> Any:
     Examples
     --------
     >>> import numpy as np
+    >>> import xarray as xr
     >>> import pymc_cubethin
     >>> x = np.random.default_rng(1).normal(5, 1, size=(4, 1000))
     >>> posterior = xr.Dataset({"x": (("chain", "draw"), x)})

@@ -169,3 +169,18 @@ def test_outputs_can_be_named_by_numbers():
     median = draws["a"].median()
     assert quantile(band, 1.5, 0.5).value.item() == pytest.approx(median + 10, abs=0.01)
     assert list(quantile(band, [0.5, 1.5], 0.5).value) == [0.5, 1.5]
+
+
+def test_a_station_that_no_run_reached_is_named_and_may_be_reached(thinned):
+    farthest = at_kept(thinned, LEVEL).max()
+    depth = np.maximum(LEVEL[..., None] - [-9, 0, farthest], 0)
+    with pytest.warns(CubeThinWarning, match=r"same value for 'values\[2\]', so"):
+        band = emulate(DRAWS, thinned, at_kept(thinned, depth), random_seed=0)
+    mean, se = expectation(band, band["values"][..., 2] > 0)
+    assert mean == 0 < np.mean(depth[..., 2] > 0) < 2 * se
+    assert se >= 1.5 / 100
+
+
+def test_the_fixed_start_of_a_path_is_no_matter_for_a_warning(thinned):
+    path = np.exp(LEVEL[..., None] / 4) * np.arange(4)
+    assert (emulated(thinned, path)[..., 0] == 0).all()

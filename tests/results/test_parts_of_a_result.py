@@ -1,0 +1,73 @@
+"""A variable that is taken out of its result keeps its error bars, or says that it has not."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import dataset
+from targets import normal_chains
+
+from pymc_cubethin import (
+    CubeThinWarning,
+    emulate,
+    expectation,
+    plot_band,
+    quantile,
+    reweight,
+    thin_cube,
+)
+
+pytestmark = pytest.mark.xdist_group("parts of a result")
+DRAWS = dataset({"y": normal_chains(0, (4, 1000), 0.5), "z": normal_chains(1, (4, 1000), 0.5)})
+
+
+@pytest.fixture(scope="module")
+def results():
+    thinned = thin_cube(DRAWS, M=60, random_seed=0)
+    noise = np.random.default_rng(0).normal(0, 0.5, 60)
+    runs = {"y": thinned["y"] + noise, "z": thinned["z"] - noise}
+    band = emulate(DRAWS, thinned, runs, random_seed=0)
+    reweighted = reweight(DRAWS, scores={"z": -DRAWS["z"]})
+    return {"thin_cube": thinned, "reweight": reweighted, "emulate": band}
+
+
+@pytest.mark.parametrize("method", ["thin_cube", "reweight", "emulate"])
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda r: r["y"],
+        lambda r: r["y"].squeeze(),
+        lambda r: xr.Dataset({"y": r["y"], "z": r["z"]}),
+    ],
+)
+def test_a_variable_has_the_errors_of_its_result(results, method, part):
+    whole = results[method]
+    assert expectation(part(whole), "y").se == pytest.approx(expectation(whole, "y").se.item())
+    np.testing.assert_allclose(quantile(part(whole), "y", 0.9).se, quantile(whole, "y", 0.9).se)
+
+
+def test_one_variable_gives_arrays_and_shows_only_its_runs(results):
+    band = results["emulate"]
+    xr.testing.assert_identical(quantile(band["y"], None, 0.5).se, quantile(band, "y", 0.5).se)
+    (panel,) = plot_band(band["y"], runs=True)
+    assert len(panel.lines) == 60 + 3
+
+
+@pytest.mark.parametrize("bare", [lambda band: band.drop_attrs(), lambda band: band.to_dataframe()])
+def test_a_band_without_attributes_is_worth_no_more_than_its_runs(results, bare):
+    band = bare(results["emulate"])
+    of_the_runs = results["emulate"]["y"].std().item() / np.sqrt(60)
+    with pytest.warns(CubeThinWarning, match="error of the source chains is missing"):
+        assert expectation(band, "y").se == pytest.approx(of_the_runs, rel=0.05)
+    with pytest.warns(CubeThinWarning, match="error of the source chains is missing"):
+        assert quantile(band, "y", 0.5).se > of_the_runs
+
+
+def test_weighted_draws_without_attributes_do_not_pass_for_independent(results):
+    with pytest.warns(CubeThinWarning, match="has lost its attributes"):
+        expectation(results["reweight"].drop_attrs(), "y")
+
+
+def test_kept_draws_without_attributes_do_not_lose_their_sample_weights_in_silence():
+    thinned = thin_cube(DRAWS, sample_weights=np.exp(0.7 * DRAWS["y"]), random_seed=0)
+    with pytest.warns(CubeThinWarning, match="If they were thinned with sample weights"):
+        emulate(DRAWS, thinned.drop_attrs(), thinned["z"].values, random_seed=0)
