@@ -71,6 +71,11 @@ class Constraints:
     def __call__(self, t: Array) -> Array:
         return self.rounded(self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds))
 
+    def overshot(self, values: Array, y: Array) -> Array:
+        """Mark the outputs (m, p) that were stopped at a bound which no run (n, p) reached."""
+        at_bound = (values == self.bounds[0]) | (values == self.bounds[1])
+        return at_bound & ((values < y.min(axis=0)) | (values > y.max(axis=0)))
+
     def rounded(self, y: Array) -> Array:
         """Return outputs (n, p) with whole values where all runs had those."""
         return np.where(self.is_integer, y.round(), y)

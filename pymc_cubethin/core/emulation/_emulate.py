@@ -196,7 +196,7 @@ def _fill(
     """Return one output (m,) at the draws that were not run, and the error that this adds.
 
     Those draws are the rows `others` (m,), and have `weights` (m,). The fit has this `share`,
-    except at the values `of_atoms`.
+    except at the values `of_atoms`, and where it overshot a bound.
     """
     y = runs.y[:, 0]
     predictions = regression.predictions[others, 0]
@@ -210,10 +210,13 @@ def _fill(
     )
     emulated = values = constraints(t[:, None])[:, 0]
 
-    if share < 1 or len(of_atoms):
+    overshot = constraints.overshot(emulated[:, None], runs.y)[:, 0]
+    if share < 1 or len(of_atoms) or overshot.any():
         of_runs = with_quantiles_of_runs(t, weights, y, runs.weights)
         blend = constraints.rounded(of_runs + share * (emulated - of_runs))
-        values = np.where(np.isin(of_runs, of_atoms), of_runs, blend)
+        # A pile beyond all the runs can be no heavier than the farthest of them.
+        overshot &= (of_runs > y.min()) & (of_runs < y.max())
+        values = np.where(np.isin(of_runs, of_atoms) | overshot, of_runs, blend)
 
     moved = weights @ (values - emulated)
     beyond = np.abs(weights) @ np.abs(values - values.clip(y.min(), y.max()))

@@ -8,7 +8,6 @@ share falls too if its predictions of the runs have quantiles far from theirs.
 """
 
 import numpy as np
-from scipy.stats import zscore
 
 from .._arrays import Array
 from ._inputs import NormalScores
@@ -28,7 +27,7 @@ def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
     """Return the share (p,) of each output's fit, from runs y (n, p) and their predictions."""
     by_r2 = np.nan_to_num((r2 - POOR_FIT) / (FAIR_FIT - POOR_FIT)).clip(0, 1)
     with np.errstate(all="ignore"):  # each in its own sd, since noise narrows the predictions
-        true, predicted = (np.sort(zscore(a), axis=0) for a in (y, left_out))
+        true, predicted = (np.sort((a - a.mean(0)) / a.std(0), axis=0) for a in (y, left_out))
     miss = np.abs(true - predicted)[EXTREME_RUNS:-EXTREME_RUNS].max(axis=0)
     by_quantiles = np.interp(miss, QUANTILE_MISS, [1, 0])
     return np.fmin(by_r2, by_quantiles)
