@@ -43,6 +43,6 @@ def notes_on_derived_outputs(read: KeptValues, result: xr.Dataset) -> list[str]:
         return []
     return [
         f"The runs contradict the emulated draws of {listed(failed)}, so do not trust its error "
-        "bars. A function of several outputs can magnify their errors: compute it from the runs, "
-        "and emulate that."
+        "bars. If it is a function of outputs, it may magnify their errors: compute it from the "
+        "runs, and emulate that. If it is an output itself, add runs."
     ]

@@ -27,6 +27,7 @@ class ErrorsOfOutputs:
     plain: PlainEstimates
     se: Array  # (p,): of the means
     for_quantiles: dict[str, Array]  # by attribute; each is (p, ...)
+    lowest_ess: float  # for a function of the outputs
 
     @classmethod
     def of(cls, draws: WeightedTrace, runs: Array, emulated: Emulated) -> "ErrorsOfOutputs":
@@ -48,14 +49,13 @@ class ErrorsOfOutputs:
             RUN_RANGE: np.column_stack([runs.min(axis=0), runs.max(axis=0)]),
             CHAIN_ESS: chain_ess,
         }
-        return cls(plain, np.hypot(chain_error, emulated.error), for_quantiles)
-
-    @property
-    def lowest_ess(self) -> float:
-        """The lowest effective sample size of a mean. An output that never varies has none."""
-        varies = self.plain.sd > 0
+        # A function of the outputs is known as well as the worst, and no worse than from the runs.
+        varies = plain.sd > 0
         with np.errstate(all="ignore"):
-            return float(np.fmin.reduce((self.plain.sd / self.se)[varies] ** 2, initial=np.inf))
+            emulation_error = np.fmin(emulated.error, plain.sd / np.sqrt(emulated.worth))
+            ess = (plain.sd / np.hypot(chain_error, emulation_error)) ** 2
+        lowest_ess = float(np.fmin.reduce(ess[varies], initial=np.inf))
+        return cls(plain, np.hypot(chain_error, emulated.error), for_quantiles, lowest_ess)
 
     def attach(self, result: xr.Dataset, name: str, columns: slice) -> None:
         """Set the attributes of the variable that holds these outputs."""

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..containers._containers import groups_of
+from ..containers._error_bars import stored_error_bars
 from ..containers._failed_runs import absent_note, failed_in, fill_value_note
 from ..containers._format import UNNAMED, WEIGHT, draw_dims
 from ..containers._kept_values import KeptValues, absent_draws, read_values
@@ -18,7 +19,7 @@ from ..core._arrays import Array
 from ..core._warnings import listed, reporting
 from ..core.statistics import _weighted as weighted
 from ._derived_outputs import notes_on_derived_outputs
-from ._elementwise import by_element, labelled
+from ._elementwise import ByElement, by_element, labelled
 from ._records import recorded_posterior
 
 
@@ -54,6 +55,9 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     those chains. It is conservative, as it takes no credit for the balancing, and it covers a
     simulator's own noise too.
 
+    After `emulate`, an output has its error in ``az.summary``. A function of outputs gets the
+    lowest ESS among them, in which emulation counts for at least as much as its runs.
+
     An event that no draw shows gets the error 1.5 / M, by the rule of three [1]_, also after
     `emulate`. It must be given as booleans, or as 0 and 1, to be known for an event.
 
@@ -87,6 +91,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
                 _mean_and_error, source_ess, n_runs, weighted.is_event(array.values)
             )
             variables[name] = by_element(statistics, array, sample_dims, skipna=False)
+            if posterior.attrs.get("cube_method") == "emulate":
+                _use_stored_errors(array, variables[name])
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
         notes += notes_on_runs(read, posterior, "mean")
@@ -140,7 +146,15 @@ def _mean_and_error(
         independent_draws = max(min(x.shape[1], n_runs, source_ess), weighted.RULE_OF_THREE)
         constant = (x == x[:, :1]).all(axis=1)
         se = np.where(constant, weighted.unseen_event_error(independent_draws), se)
-    return {"mean": weighted.mean(x, w), "se": se}
+    return {"mean": weighted.mean(x, w), "se": se, "sd": np.sqrt(weighted.variance(x, w))}
+
+
+def _use_stored_errors(array: xr.DataArray, found: ByElement) -> None:
+    """Give the elements that are still as `emulate` made them their error in ``az.summary``."""
+    mean, se, sd = (found.statistics[key] for key in ("mean", "se", "sd"))
+    stored = stored_error_bars(array, found.dims, mean, sd)
+    own = np.hypot(stored.se, mean - stored.estimate)
+    found.statistics["se"] = np.where(np.isnan(own) | (sd == 0), se, own)
 
 
 def _in_form_of(read: KeptValues, statistic: xr.Dataset) -> Any:

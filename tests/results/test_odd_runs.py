@@ -184,3 +184,25 @@ def test_a_station_that_no_run_reached_is_named_and_may_be_reached(thinned):
 def test_the_fixed_start_of_a_path_is_no_matter_for_a_warning(thinned):
     path = np.exp(LEVEL[..., None] / 4) * np.arange(4)
     assert (emulated(thinned, path)[..., 0] == 0).all()
+
+
+def test_a_fit_that_overshoots_a_floor_makes_no_false_pile_there():
+    truth = np.logaddexp(0, 6 * (LEVEL + 1))  # linear, until it fades towards zero
+    edge = np.quantile(truth, 0.055)
+    for seed in range(6):
+        thinned = az.thin_cube(DRAWS, M=30, random_seed=seed)
+        band = emulate(DRAWS, thinned, at_kept(thinned, truth), random_seed=seed)
+        value, se = quantile(band, "values", 0.055)
+        assert abs(value - edge) < 3 * se
+        at_the_floor = band["values"] == band["values"].min()
+        assert at_the_floor.mean() < 1.1 / 30
+
+
+def test_a_rough_output_does_not_spoil_the_error_of_a_smooth_one(thinned):
+    runs = {"level": at_kept(thinned, LEVEL), "loss": 5.5 * (np.arange(100) == 7)}
+    with pytest.warns(CubeThinWarning, match="does not serve for 'loss'"):
+        band = emulate(DRAWS, thinned, runs, random_seed=0)
+    for name in runs:
+        in_summary = raw_summary(band).loc[name, "mcse_mean"]
+        assert expectation(band, name).se == pytest.approx(in_summary)
+    assert expectation(band, band["level"] > 0).se == pytest.approx(0.5 / np.sqrt(100), rel=0.2)
