@@ -29,6 +29,9 @@ PILE_SIZES = range(2, 7)  # the numbers of runs that may make a pile; a larger o
 PILE_BY_CHANCE = 3e-4  # a pile that is less likely than this, from an even spread, is evidence
 # Balancing draws the extreme runs together, so a loose pile is no evidence of a cap.
 WIDEST_CAP = 0.002
+WIDEST_PAIR = 1e-5  # for a cap that only two runs show; among many outputs, some pair is close
+SPANS = {k: PILE_BY_CHANCE ** (1 / (k - 1)) for k in PILE_SIZES}
+CAP_SPANS = {k: min(span, WIDEST_CAP) for k, span in SPANS.items()} | {2: WIDEST_PAIR}
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Constraints:
         beyond = np.array([unbounded < natural[0], unbounded > natural[1]])
         expected_beyond = len(y) * beyond.mean(axis=1)
         with np.errstate(invalid="ignore"):
-            piled_up = np.array([_piles_up(y - natural[0]), _piles_up(natural[1] - y)])
+            piled_up = np.array([_piles_up(d, SPANS) for d in (y - natural[0], natural[1] - y)])
         holds = piled_up | (expected_beyond > RULE_OF_THREE)
         holds[0] |= is_integer & (y.min(axis=0) <= SMALL_COUNT)
         bounds = np.where(holds, natural, [[-np.inf], [np.inf]])
@@ -116,20 +119,19 @@ def _integer_columns(y: Array) -> Array:
     return (y == y.round()).all(axis=0)
 
 
-def _piles_up(distances: Array, widest: float = 1.0) -> Array:
+def _piles_up(distances: Array, spans: dict[int, float]) -> Array:
     """Mark the outputs (p,) whose runs crowd against a bound, given their distances (n, p) from it.
 
     Were the nearest quarter of the runs spread evenly, k of them would lie within a share r of that
     stretch with a chance of the order of r^k. The nearest run is not counted, as it may define the
-    bound, or have been what made it look like one. A pile spans at most the share `widest` of that
-    stretch.
+    bound, or have been what made it look like one. So k runs are a pile within the share
+    `spans[k]` of that stretch.
     """
     ordered = np.sort(distances, axis=0)
     quarter = max(len(ordered) // 4, max(PILE_SIZES))
     if quarter >= len(ordered):
         return np.zeros(ordered.shape[1], dtype=bool)
     stretch = ordered[quarter]
-    spans = {k: min(PILE_BY_CHANCE ** (1 / (k - 1)), widest) for k in PILE_SIZES}
     piles = [ordered[k - 1] <= span * stretch for k, span in spans.items()]
     return np.any(piles, axis=0) & np.isfinite(stretch)
 
@@ -139,7 +141,7 @@ def _is_capped(distances: Array) -> Array:
 
     Where values tie anyway, as counts do, more runs must share the extreme than any value between.
     """
-    capped = _piles_up(distances, WIDEST_CAP)
+    capped = _piles_up(distances, CAP_SPANS)
     for j, column in enumerate(distances.T):
         _, counts = np.unique(column, return_counts=True)
         most_tied_between = counts[1:-1].max(initial=1)
