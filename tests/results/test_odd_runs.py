@@ -196,6 +196,8 @@ def test_a_fit_that_overshoots_a_floor_makes_no_false_pile_there():
         assert abs(value - edge) < 3 * se
         at_the_floor = band["values"] == band["values"].min()
         assert at_the_floor.mean() < 1.1 / 30
+        value, se = quantile(band, "values", 0.001)  # in what is left of the pile, or below zero
+        assert abs(value - np.quantile(truth, 0.001)) < 3 * se
 
 
 def test_a_rough_output_does_not_spoil_the_error_of_a_smooth_one(thinned):

@@ -7,7 +7,8 @@ that mean only up to its standard error,
 
 where r are their leave-one-out residuals, and k is a Gaussian kernel in the normal score of each
 run's rank, which sums to 1. That is never taken to be more than the error of the runs alone (see
-`statistics/_woodruff.py`). The share of an output that fell back on the runs has their error.
+`statistics/_woodruff.py`), except beyond their range: draws may pile up at a bound there, and make
+that error zero. The share of an output that fell back on the runs has their error.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.stats import rankdata
 
 from .._arrays import Array
 from ..statistics._weighted import student_factor
+from ..statistics._woodruff import Z
 from ._emulate import DOUBTED_SHARE
 from ._trust import ATOM
 
@@ -55,7 +57,12 @@ def emulation_error(
     """
     nearness = [np.interp(ndtri(level), SCORES, unit) for unit in np.eye(len(SCORES))]
     beyond = value - value.clip(*run_range.T)
-    of_fit = np.fmin(np.hypot(errors @ nearness, DOUBTED_SHARE * beyond), of_runs)
+    of_fit = np.hypot(errors @ nearness, DOUBTED_SHARE * beyond)
+    # If it has a sign that no run had, zero may be a bound, so the interval must reach it.
+    has_new_sign = (value[:, None] * run_range < 0).all(axis=1)
+    of_fit = np.where(has_new_sign, np.fmax(of_fit, np.abs(value) / Z), of_fit)
+    of_runs = np.where(beyond == 0, of_runs, np.fmax(of_runs, of_fit))
+    of_fit = np.fmin(of_fit, of_runs)
     shares = np.where(heaviest_tie > ATOM, 0, np.nan_to_num(shares))
     with np.errstate(invalid="ignore"):
         blend = shares * of_fit + (1 - shares) * RUNS_WIDENING * of_runs
