@@ -49,7 +49,7 @@ def emulated_dataset(
     n_runs = len(run_rows)
     widths = (array[0].size for array in outputs.values())
     places = dict(zip(outputs.data_vars, adjacent_slices(widths), strict=True))
-    _constrain(emulated.values, outputs, places, run_rows, rng)
+    _constrain(emulated, draws.weights, outputs, places, run_rows, rng)
     _replace_burn_in(emulated.values, draws.weights, run_rows)
     is_masked = np.concatenate([np.isnan(a.values).all(axis=0).ravel() for a in outputs.values()])
     emulated.values[:, is_masked] = np.nan
@@ -130,13 +130,19 @@ def _notes(fell_back: list[str], may_hide_values: list[Hashable], n_runs: int) -
 
 
 def _constrain(
-    values: Array, outputs: xr.Dataset, places: Places, run_rows: Array, rng: np.random.Generator
+    emulated: Emulated,
+    weights: Array,
+    outputs: xr.Dataset,
+    places: Places,
+    run_rows: Array,
+    rng: np.random.Generator,
 ) -> None:
     """Give the draws (N, p), in place, the orders and totals that the runs have.
 
     Those may hold within a variable, within a series of scalar variables, or among all the scalars
     of one kind, whole or not.
     """
+    values = emulated.values
     numbered = np.arange(values.shape[1])
     paths = [numbered[places[name]].reshape(a.shape[1:]) for name, a in outputs.items()]
     scalars = [name for name, array in outputs.items() if array.ndim == 1]
@@ -152,7 +158,7 @@ def _constrain(
         if columns.size > 1:
             path = values[:, columns]
             runs = path[run_rows]
-            constrain_paths(path, runs, rng)
+            constrain_paths(path, weights, runs, emulated.left_out[:, columns], rng)
             path[run_rows] = runs
             values[:, columns] = path
 

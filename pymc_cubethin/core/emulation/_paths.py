@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import Array, constant_columns
 from ._constraints import sign_bounds
+from ._orders import directions_of, in_order, is_contradicted
 
 FIXED = 1e-4  # a total that varies by this share of its parts' spread does so by rounding
-SHORTEST_LINE = 4  # fewer elements may be in order by chance, unless all lines beside them are too
 MOST_ROUNDS = 200  # nearly all draws settle in a few
 SETTLED = 1e-10  # relative; a smaller move is rounding
 LEAST_SHARE = 1e-12  # in sd; it lets parts that are all zero take up a difference
@@ -25,11 +25,16 @@ TINY = 1e-300  # keeps a division defined
 Rule = Callable[[Array], Array]  # from draws (N, ...) to draws that obey it
 
 
-def constrain_paths(values: Array, runs: Array, rng: np.random.Generator) -> None:
-    """Give draws (N, ...), in place, the orders and totals that all runs (n, ...) have."""
+def constrain_paths(
+    values: Array, weights: Array, runs: Array, left_out: Array, rng: np.random.Generator
+) -> None:
+    """Give draws (N, ...), in place, the orders and totals that all runs (n, ...) have.
+
+    The draws have `weights` (N,), and `left_out` (n, ...) holds each run as predicted without it.
+    """
     if len(runs) < 2 or runs.ndim < 2:
         return
-    rules = _rules(runs, values, rng)
+    rules = _rules(values, weights, runs, left_out, rng)
     tolerance = SETTLED * runs.std(axis=0)
     unsettled = np.arange(len(values))
     for _ in range(MOST_ROUNDS):
@@ -50,12 +55,17 @@ def constrain_paths(values: Array, runs: Array, rng: np.random.Generator) -> Non
     values[unsettled] = runs[distances.argmin(axis=1)]
 
 
-def _rules(runs: Array, values: Array, rng: np.random.Generator) -> list[Rule]:
+def _rules(
+    values: Array, weights: Array, runs: Array, left_out: Array, rng: np.random.Generator
+) -> list[Rule]:
     """Return the rules that all runs (n, ...) obey, for these draws (N, ...), orders last."""
     totals: list[Rule] = []
     orders: list[Rule] = []
     sd = runs.std(axis=0, keepdims=True)
     is_integer = bool((runs == runs.round()).all())
+    errors = np.abs(runs - left_out).max(axis=0, keepdims=True)
+    if is_integer:  # rounding may have hidden them
+        errors = np.maximum(errors, sd > 0)
     for axis in range(1, runs.ndim):
         if runs.shape[axis] < 2:
             continue
@@ -64,15 +74,11 @@ def _rules(runs: Array, values: Array, rng: np.random.Generator) -> list[Rule]:
         if has_total:
             totals.append(partial(_with_total, axis, sums[:1], sd, rng if is_integer else None))
 
-        # A line is the elements along this axis, at one place on the others.
-        steps = np.diff(runs, axis=axis)
-        rising = (steps >= 0).all(axis=(0, axis), keepdims=True)
-        falling = (steps <= 0).all(axis=(0, axis), keepdims=True)
-        directions = np.where(rising, 1, np.where(falling, -1, 0))
-        all_alike = rising.all() or falling.all()
-        no_chance = all_alike or (runs.shape[axis] >= SHORTEST_LINE and not has_total)
-        if no_chance and directions.any():
-            orders.append(partial(_in_order, axis, directions))
+        directions = directions_of(runs, axis, bool(has_total))
+        if directions.any():
+            directions[is_contradicted(axis, errors, values * directions, weights)] = 0
+        if directions.any():
+            orders.append(partial(in_order, axis, directions, errors))
 
     # A cap that a few runs reach in one element holds in the others that no run passes it in.
     caps = [partial(np.clip, a_min=_shared_floor(runs), a_max=-_shared_floor(-runs))]
@@ -94,12 +100,6 @@ def _shared_floor(runs: Array) -> float:
     is_continuous = (varying != varying.round()).any()
     at_floor = varying == table.min()
     return table.min() if is_continuous and at_floor.any(axis=1).sum() > 1 else -np.inf
-
-
-def _in_order(axis: int, directions: Array, values: Array) -> Array:
-    """Sort each line along the axis: up where its direction is 1, and down where it is -1."""
-    in_order = np.sort(values * directions, axis) * directions
-    return np.where(directions != 0, in_order, values)
 
 
 def _with_total(
