@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Array, evenly_spaced_among
+from .._arrays import Array, evenly_spaced
 from .._chains import Metadata
 from .._sample_weights import SampleWeights
 from .._warnings import counted, listed
@@ -19,6 +19,7 @@ from ._autocorrelation import effective_sizes, hidden_dependence, lowest_ess
 from ._ensembles import GROUPS, MOST_CHAINS, has_stray_chain, pooled
 from ._r_hat import r_hat
 from ._shrinkage import shrinkage_variance
+from ._split_chains import SHORTEST_HALF
 
 GOOD_R_HAT = 1.01  # ArviZ's limit; past it, a single divergence counts
 GOOD_ESS = 400  # likewise
@@ -44,24 +45,22 @@ APPROXIMATION = (
 def monitored_rows(after_burn_in: Array, p: int, weights: SampleWeights | None) -> Array:
     """Return the rows (chain, draw) on which to diagnose p quantities, out of the marked ones.
 
-    They are the same draws in every chain that has any after burn-in. Draws with sample weights are
-    resampled, which turns multiplicities back into a chain. Those that are no time series become
-    one chain, in which only repeats are correlated.
+    Each chain gives its last draws, as many as the shortest has; a stub too short to diagnose gives
+    none. Draws with sample weights are resampled, which turns multiplicities back into a chain.
+    Those that are no time series become one chain, in which only repeats are correlated.
     """
     most = int(np.clip(MONITORED_NUMBERS // p, FEWEST_MONITORED, MOST_MONITORED))
     if weights and not weights.time_series:
         after_burn_in = after_burn_in.reshape(1, -1)
-    chains = np.flatnonzero(after_burn_in.any(axis=1))
-    starts = chains * after_burn_in.shape[1]
+    lengths = np.count_nonzero(after_burn_in, axis=1)
+    chains = np.flatnonzero(lengths >= min(2 * SHORTEST_HALF, lengths.max()))
+    by_chain = (k * after_burn_in.shape[1] + np.flatnonzero(after_burn_in[k]) for k in chains)
     if weights is None:
-        in_every_chain = after_burn_in[chains].all(axis=0)
-        return starts[:, None] + evenly_spaced_among(in_every_chain, most // len(chains))
+        shortest = lengths[chains].min()
+        spaced = evenly_spaced(shortest, most // len(chains))
+        return np.array([rows[-shortest:][spaced] for rows in by_chain])
 
-    size = min(most, RESAMPLED_PER_DRAW * int(after_burn_in.sum())) // len(chains)
-    by_chain = (
-        start + np.flatnonzero(row)
-        for start, row in zip(starts, after_burn_in[chains], strict=True)
-    )
+    size = min(most, RESAMPLED_PER_DRAW * int(lengths.sum())) // len(chains)
     return np.array([weights.resampled(rows, size) for rows in by_chain])
 
 
@@ -146,6 +145,7 @@ def health_warning(mixing: Mixing, metadata: Metadata, n_draws: int) -> str:
     if low_ess:
         name = metadata.value_names[int(np.nanargmin(mixing.ess))]
         signs.append(f"ESS is low ({np.nanmin(mixing.ess):.0f} for {listed([name])})")
+    signs = signs or ["its chains are too short, or disagree"]
     return (
         f"This trace may have missed part of the posterior: {', '.join(signs)}. Thinning cannot "
         "mend that, so the error bars take no credit for control variates, and may still be too "

@@ -157,6 +157,7 @@ def plain_estimates(
         x = values[:, columns].astype(float)
         mixing = Mixing.of(x[monitored.ravel()], monitored, sample_weights)
         mean = x[0] + weights @ (x - x[0])
-        se = np.where(mixing.sd > 0, WIDENING * mixing.mcse, 0)
+        ess = np.nan_to_num(mixing.ess, nan=mixing.n_chains)  # if they are too short to tell
+        se = np.where(mixing.sd > 0, WIDENING * mixing.sd / np.sqrt(ess), 0)
         batches.append([mean, mixing.sd, se, mixing.reported_r_hat])
     return PlainEstimates(*np.concatenate(batches, axis=1))
