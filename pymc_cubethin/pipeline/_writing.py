@@ -57,7 +57,7 @@ def write_result(
         "cube_burn_in": weighted.burn_in.lengths,
         "cube_source_draws": trace.size,
         "cube_source_ess": estimates.source_ess,
-        "cube_account": json.dumps(_account(targets, source, weighted, estimates)),
+        "cube_account": json.dumps(_account(trace, targets, source, weighted, estimates)),
         "cube_method": "reweight" if sample is None else "thin_cube",
         "cube_weighting": options.weights,
     }
@@ -92,7 +92,7 @@ def _kept_values(posterior: xr.Dataset, parts: list[Columns]) -> Array:
 
 
 def _account(
-    targets: Targets, source: Source, weighted: WeightedChains, estimates: Estimates
+    trace: Trace, targets: Targets, source: Source, weighted: WeightedChains, estimates: Estimates
 ) -> dict[str, Any]:
     """Return what `describe` needs: whose control variates were used, whose not, and remarks."""
     used, left_out = weighted.account
@@ -118,4 +118,5 @@ def _account(
         "remarks": remarks,
         "carried": targets.carried,
         "time_series": chains.time_series,
+        "padding": trace.table.n_padding if trace.table else 0,
     }

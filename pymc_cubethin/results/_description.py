@@ -73,12 +73,13 @@ def describe(thinned: Any) -> str:
         return "\n".join(_emulation_lines(posterior, account))
 
     burn_in = np.atleast_1d(attrs["cube_burn_in"]).astype(int)
+    n_source = attrs["cube_source_draws"] - account.get("padding", 0)
     lines = [
-        _size_line(posterior),
+        _size_line(posterior, n_source),
         _control_variates_line(attrs, account),
         *_left_out_lines(account.get("left_out", {})),
         _burn_in_line(burn_in),
-        _effective_size_line(posterior, attrs["cube_source_draws"] - burn_in.sum()),
+        _effective_size_line(posterior, n_source - burn_in.sum()),
         *account.get("remarks", ()),
     ]
     if np.ptp(posterior[WEIGHT].values):
@@ -144,10 +145,9 @@ def _kind_of(weights: Array) -> str:
     return f"{kind} ({n_negative} negative)" if n_negative else kind
 
 
-def _size_line(posterior: xr.Dataset) -> str:
+def _size_line(posterior: xr.Dataset, n_source: int) -> str:
     weights = posterior[WEIGHT].values
     n_made = np.size(posterior.attrs["cube_weights"])
-    n_source = posterior.attrs["cube_source_draws"]
     if posterior.attrs["cube_method"] == "reweight":
         line = f"Weighted all {n_source} draws"
     else:

@@ -114,7 +114,7 @@ def test_flattened_walkers_are_not_taken_for_independent_draws(n_walkers):
 @settings(deadline=None, derandomize=True, max_examples=60)
 @given(st.floats(-0.9, 0.999), st.integers(20, 5000), st.integers(0, 1000))
 def test_one_chain_is_not_taken_for_walkers(rho, length, seed):
-    assert interleaved_chains(list(chains(1, length, rho, seed)[0].T)) == 1
+    assert interleaved_chains(list(chains(1, length, rho, seed)[0].T), np.arange(length)) == 1
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
 """A table of draws as chains.
 
 Chain and draw columns say where each row belongs. Without them, the rows are one chain, unless the
-index starts again, as after `pd.concat`. What seems to be one chain is split if its rows are the
-walkers of an ensemble, listed step by step. Shorter chains are padded with NaN.
+index starts again, as after `pd.concat`. An index that repeats only in copies of a row, as after
+resampling, does not start again. What seems to be one chain is split if its rows are the walkers of
+an ensemble, listed step by step. Shorter chains are padded with NaN.
 """
 
 from collections.abc import Hashable
@@ -125,7 +126,7 @@ class Table:
             is_present = self.positions != PADDING
             draws = self.labels[draw].to_numpy()[self.positions]
             longest = draws[is_present.sum(axis=1).argmax()]
-            if (draws == longest)[is_present].all():
+            if (draws == longest)[is_present].all() and pd.Index(longest).is_unique:
                 coords["draw"] = longest
         return coords
 
@@ -148,7 +149,8 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
         times = labels[INDEX]
 
     if chain is None:
-        chains = _chains_from_times(times)
+        is_one = _repeats_are_copies(times.to_frame(), numbers)
+        chains = np.zeros(len(times), dtype=int) if is_one else _chains_from_times(times)
     elif labels[chain].hasnans:
         raise ValueError(f"The column {chain!r} of {argument} has empty cells. Fill them in.")
     else:
@@ -159,14 +161,13 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
             f"{argument} has several rows with {first.to_dict()}. It needs one row for each draw. "
             "If they come from separate runs, number their chains apart."
         )
-    if chain is not None and pd.MultiIndex.from_arrays([chains, times]).has_duplicates:
+    if chain is not None and not _repeats_are_copies(times.to_frame(0).assign(c=chains), numbers):
         times = pd.Series(np.arange(len(labels)))  # an index that repeats in a chain is no clock
 
     order = np.lexsort((times, chains))
     if not chains.any():  # then the one chain may be several
-        n_chains = interleaved_chains([x[order] for x in numbers.values() if x.ndim == 1])
-        place_in_time = np.argsort(order)
-        chains = place_in_time % n_chains
+        columns = [x[order] for x in numbers.values() if x.ndim == 1]
+        chains[order] = _walkers(columns, times.to_numpy(np.int64)[order])
         order = np.lexsort((times, chains))
 
     lengths = np.bincount(chains)
@@ -174,6 +175,32 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
     is_present = np.arange(lengths.max()) < lengths[:, None]
     positions[is_present] = order
     return positions
+
+
+def _repeats_are_copies(keys: pd.DataFrame, numbers: dict[Hashable, Array]) -> bool:
+    """Tell whether rows with the same keys always have the same numbers too."""
+    is_repeat = keys.duplicated().to_numpy()
+    if not is_repeat.any():
+        return True
+    with_numbers = pd.DataFrame(
+        dict(enumerate(x.reshape(len(x), -1)[:, 0] for x in numbers.values()))
+    )
+    with_numbers["key"] = keys.groupby(list(keys)).ngroup().to_numpy()
+    return bool(with_numbers.duplicated()[is_repeat].all())
+
+
+def _walkers(columns: list[Array], times: Array) -> Array:
+    """Return the chain (row,) of rows that are in the order of their `times`.
+
+    The times show where rows were dropped. If they count something else, the rows' order serves.
+    """
+    by_time = (times - times[0]) // max(np.gcd.reduce(times - times[0]), 1)
+    by_order = np.unique(times, return_inverse=True)[1]
+    for places in [by_order] if by_time[-1] == by_order[-1] else [by_time, by_order]:
+        n_chains = interleaved_chains(columns, places)
+        if n_chains > 1:
+            return pd.factorize(places % n_chains, sort=True)[0]
+    return np.zeros(len(times), dtype=int)
 
 
 def _chains_from_times(times: pd.Series) -> Array:
