@@ -34,6 +34,7 @@ from ..diagnostics._burn_in import BurnIn
 from ._frame import Frame
 from ._monomials import quadratic_terms
 from ._refusals import Mistaken, Unusable, not_mean_zero, poor_fit
+from ._slanted_walls import has_slanted_wall
 from ._surrogate import DRAWS_PER_TERM, FOLDS, Surrogate
 
 SAMPLED_ROWS = 2**15  # with repeats; they show the ends of each parameter
@@ -121,6 +122,9 @@ def _scored(chains: Chains, density: LogDensity, after: Array) -> Chains:
 
     # 3. Test that it is the density of these draws.
     _test_means(scored, after, frame)
+    judged = rows[evenly_spaced(len(rows), FITTED_ROWS)]
+    if has_slanted_wall(scored.take(judged), folds[judged] % 2 == 0):
+        raise Unusable("the draws press on a bound that involves several parameters")
     names = [density.names[j] for j in frame.columns[: frame.n_active]]
     n_walls = int(np.isfinite(frame.walls.places).sum())
     remark = (

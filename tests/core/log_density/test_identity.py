@@ -76,6 +76,17 @@ def test_discrete_copied_and_ordered_columns_leave_the_others_their_gain():
     assert (np.abs(errors) < 3 * result.mcse).all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bound_on_a_sum_of_parameters_biases_no_mean_in_silence(seed):
+    z = normal_chains(seed, (4, 1500, 5), 0.9)
+    z[..., 0] = special.ndtri(special.ndtr(z[..., 0]) * special.ndtr(1.3))
+    rotation = stats.ortho_group.rvs(5, random_state=seed)
+    with pytest.warns(CubeThinWarning, match="bound .* several parameters"):
+        result = thin(z @ rotation, 100, log_density=-(z * z).sum(-1) / 2, random_seed=0)
+    errors = result.estimate - stats.truncnorm(-9, 1.3).mean() * rotation[0]
+    assert (np.abs(errors) < 3 * result.mcse).all()
+
+
 X, LOG_P = chains_of(stats.loggamma(3))
 NOISE = np.random.default_rng(0).normal(size=LOG_P.shape)
 TWICE = np.repeat(np.arange(750), 2)
