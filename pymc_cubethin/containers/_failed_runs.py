@@ -7,6 +7,7 @@ runs is biased, and the caller must be told.
 
 import math
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -74,7 +75,9 @@ def _flat_runs_apart(y: Array) -> Array:
     # Nearer, it must be a whole number outside every output's range, as -1 is for a positive one.
     is_only_whole = (level == level.round()) & (others != others.round()).any(axis=1).all()
     is_outside = (gaps > 0).all(axis=1) & (level <= 0) & (others > 0).all()
-    return is_flat & (is_far | (is_only_whole & is_outside & (level < 0)))
+    # A price that never left its start is flat too, but the other runs pass through that level.
+    is_real_level = np.isin(level, others) | ((level != 0) & np.isin(level, y[~is_flat]))
+    return is_flat & ~is_real_level & (is_far | (is_only_whole & is_outside & (level < 0)))
 
 
 def failed_runs(y: Array) -> Array:
@@ -83,23 +86,45 @@ def failed_runs(y: Array) -> Array:
     return _runs_with_fill_values(y) | _flat_runs_apart(y)
 
 
-def failed_in(outputs: xr.Dataset, sample_dims: Sequence[Hashable]) -> Array:
-    """Mark the runs (n,) that failed in any variable. The scalar ones are judged together."""
+class Failures(NamedTuple):
+    """The runs that look like a fill value."""
+
+    runs: Array  # (n,): marks them
+    outputs: list[Hashable]  # the variables that show it
+    fill: float
+
+    def note(self, names: Array, consequence: str) -> str:
+        """Return the warning. The runs are those of the draws with these names (n,)."""
+        return (
+            f"The values of the kept draws {listed(names[self.runs])} look like a fill value "
+            f"({self.fill:g} in {listed(self.outputs)}), as after a failed run. {consequence} Run "
+            "those again. If the values are real, emulate that output apart from the others."
+        )
+
+
+def failures_in(outputs: xr.Dataset, sample_dims: Sequence[Hashable]) -> Failures | None:
+    """Return the runs that failed in any variable, if any. The scalar ones are judged together."""
     n = math.prod(outputs.sizes[dim] for dim in sample_dims)
-    arrays = [array for array in outputs.values() if set(sample_dims) <= set(array.dims)]
-    tables = [a.transpose(*sample_dims, ...).values.reshape(n, -1).astype(float) for a in arrays]
-    scalars = np.hstack([np.empty((n, 0)), *(table for table in tables if table.shape[1] == 1)])
-    wide = [table for table in tables if table.shape[1] > 1]
-    return np.any([failed_runs(table) for table in (scalars, *wide)], axis=0)
+    tables = {
+        name: array.transpose(*sample_dims, ...).values.reshape(n, -1).astype(float)
+        for name, array in outputs.items()
+        if set(sample_dims) <= set(array.dims)
+    }
+    scalars = [name for name, table in tables.items() if table.shape[1] == 1]
+    groups = [scalars, *([name] for name in tables if name not in scalars)]
 
-
-def fill_value_note(names: Array, values: Array, consequence: str) -> str:
-    """Return the warning for failed runs with these names (k,) and outputs (k, p)."""
-    fill = max(values[np.isfinite(values)], key=abs)
-    return (
-        f"The values of the kept draws {listed(names)} look like a fill value ({fill:g}), as after "
-        f"a failed run. {consequence} Run those again."
-    )
+    failed = np.zeros(n, dtype=bool)
+    farthest = {}  # by variable: the failed runs' value that is farthest from the median
+    for group in filter(None, groups):
+        in_group = failed_runs(np.hstack([tables[name] for name in group]))
+        failed |= in_group
+        for name in group if in_group.any() else ():
+            values = tables[name][in_group]
+            distances = np.nan_to_num(np.abs(values - np.median(tables[name], axis=0)), posinf=0)
+            farthest[name] = values.flat[distances.argmax()]
+    if not farthest:
+        return None
+    return Failures(failed, list(farthest), max(farthest.values(), key=abs))
 
 
 def absent_note(names: Array, n_kept: int, consequence: str) -> str:

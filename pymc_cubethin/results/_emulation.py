@@ -14,7 +14,7 @@ import xarray as xr
 from ..containers._columns import column_names, grids_within, sorted_columns, total_width
 from ..containers._containers import SAMPLE_DIMS, groups_of
 from ..containers._draw_labels import KnownDraws
-from ..containers._failed_runs import absent_note, failed_in, fill_value_note
+from ..containers._failed_runs import absent_note, failures_in
 from ..containers._fingerprints import check_fingerprints
 from ..containers._format import FINGERPRINT, R2_SUFFIX, WEIGHT
 from ..containers._kept_values import (
@@ -191,11 +191,11 @@ def _usable_runs(
 
     tables = [a.values.reshape(len(positions), -1).astype(float) for a in given.outputs.values()]
     y = np.hstack(tables)
-    failed = failed_in(given.outputs, ["draw"])
-    if failed.any():
-        notes.append(fill_value_note(given.names[positions[failed]], y[failed], left_out))
-        positions = positions[~failed]
-        y = y[~failed]
+    failures = failures_in(given.outputs, ["draw"])
+    if failures:
+        notes.append(failures.note(given.names[positions], left_out))
+        positions = positions[~failures.runs]
+        y = y[~failures.runs]
 
     # A draw that was kept twice is one run, of twice the weight.
     run_rows, firsts, run_of = np.unique(rows[positions], return_index=True, return_inverse=True)

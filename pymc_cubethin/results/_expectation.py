@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..containers._containers import groups_of
 from ..containers._error_bars import stored_error_bars
-from ..containers._failed_runs import absent_note, failed_in, fill_value_note
+from ..containers._failed_runs import absent_note, failures_in
 from ..containers._format import UNNAMED, WEIGHT, draw_dims
 from ..containers._kept_values import KeptValues, absent_draws, read_values
 from ..containers._labelled_runs import is_tabular
@@ -95,7 +95,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
                 _use_stored_errors(array, variables[name])
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
-        notes += notes_on_runs(read, posterior, "mean")
+        if posterior.attrs.get("cube_method") != "emulate":
+            notes += notes_on_runs(read, posterior, "mean")
         notes += notes_on_gaps(read, mean, "mean")
         notes += notes_on_derived_outputs(read, posterior)
         return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
@@ -110,13 +111,9 @@ def notes_on_runs(read: KeptValues, posterior: xr.Dataset, statistic: str) -> li
         consequence = f"The {statistic} is over the others."
         notes.append(absent_note(read.names[absent], posterior[WEIGHT].size, consequence))
 
-    dims = read.positions.dims
-    failed = failed_in(read.dataset, dims)
-    if failed.any():
-        arrays = [a for a in read.dataset.values() if set(dims) <= set(a.dims)]
-        y = np.hstack([a.transpose(*dims, ...).values.reshape(len(failed), -1) for a in arrays])
-        names = read.names[positions[failed]]
-        notes.append(fill_value_note(names, y[failed].astype(float), f"The {statistic} counts it."))
+    failures = failures_in(read.dataset, read.positions.dims)
+    if failures:
+        notes.append(failures.note(read.names[positions], f"The {statistic} counts it."))
     return notes
 
 

@@ -208,3 +208,18 @@ def test_a_rough_output_does_not_spoil_the_error_of_a_smooth_one(thinned):
         in_summary = raw_summary(band).loc[name, "mcse_mean"]
         assert expectation(band, name).se == pytest.approx(in_summary)
     assert expectation(band, band["level"] > 0).se == pytest.approx(0.5 / np.sqrt(100), rel=0.2)
+
+
+def test_a_path_that_never_leaves_its_start_is_no_fill_value():
+    price = np.where(np.arange(12) < np.linspace(2, 6, 100)[:, None], 100.0, 80.0)
+    price[:20] = 100
+    assert not failed_runs(price).any()
+    price[:20] = 1000
+    assert failed_runs(price).sum() == 20
+
+
+def test_the_warning_of_a_fill_value_names_its_output(thinned):
+    path = at_kept(thinned, LEVEL)[:, None] + np.arange(3)
+    runs = {"cash": 1e6 * path, "depth": np.where(np.arange(100)[:, None] == 5, -999, path)}
+    with pytest.warns(CubeThinWarning, match=r"fill value \(-999 in 'depth'\)"):
+        expectation(thinned, runs)
