@@ -75,9 +75,13 @@ class Constraints:
         return self.rounded(self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds))
 
     def overshot(self, values: Array, y: Array) -> Array:
-        """Mark the outputs (m, p) that were stopped at a bound which no run (n, p) reached."""
+        """Mark the outputs (m, p) that were stopped at a bound, given the runs y (n, p).
+
+        A whole value is not, if some run has it too: rounding puts it there.
+        """
         at_bound = (values == self.bounds[0]) | (values == self.bounds[1])
-        return at_bound & ((values < y.min(axis=0)) | (values > y.max(axis=0)))
+        beyond_runs = (values < y.min(axis=0)) | (values > y.max(axis=0))
+        return at_bound & (beyond_runs | ~self.is_integer)
 
     def rounded(self, y: Array) -> Array:
         """Return outputs (n, p) with whole values where all runs had those."""

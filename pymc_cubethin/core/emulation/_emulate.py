@@ -29,7 +29,7 @@ from ._bootstrap import Donors, with_pooled_quantiles, with_quantiles_of_runs
 from ._constraints import Constraints
 from ._emulator import Emulator
 from ._inputs import distinct_inputs
-from ._trust import atoms, r_squared, share_of_fit, worth_of_runs
+from ._trust import atoms, fills_a_gap, r_squared, share_of_fit, worth_of_runs
 
 FEWEST_RUNS = 12  # with fewer, a leave-one-out check means little
 MOST_RUNS = 1500  # to fit; the cost grows with their cube
@@ -116,16 +116,21 @@ def emulate(
     def fill(j: int) -> float:
         one = slice(j, j + 1)
         its_runs = runs._replace(y=runs.y[:, one])
-        result.values[others, varying[j]], error = _fill(
+        filled = partial(
+            _fill,
             regression.of_outputs(one),
             constraints[one],
-            shares[j],
             all_atoms[j],
             its_runs,
             others,
             weights[others],
             donors,
         )
+        values, error = filled(shares[j])
+        if fills_a_gap(values, weights[others], runs.y[:, j], left_out[:, j], worth):
+            shares[j] = 0
+            values, error = filled(shares[j])
+        result.values[others, varying[j]] = values
         return error
 
     filling_error = list(threaded_map(fill, range(len(varying))))
@@ -186,12 +191,12 @@ def _predict(emulator: Emulator, usable: Array, draws: Array) -> Array:
 def _fill(
     regression: _Regression,
     constraints: Constraints,
-    share: float,
     of_atoms: Array,
     runs: Runs,
     others: Array,
     weights: Array,
     donors: Donors,
+    share: float,
 ) -> tuple[Array, float]:
     """Return one output (m,) at the draws that were not run, and the error that this adds.
 
@@ -214,7 +219,7 @@ def _fill(
     if share < 1 or len(of_atoms) or overshot.any():
         of_runs = with_quantiles_of_runs(t, weights, y, runs.weights)
         blend = constraints.rounded(of_runs + share * (emulated - of_runs))
-        # A pile beyond all the runs can be no heavier than the farthest of them.
+        # A pile at a bound can be no heavier than the runs that are nearest to it.
         overshot &= (of_runs > y.min()) & (of_runs < y.max())
         values = np.where(np.isin(of_runs, of_atoms) | overshot, of_runs, blend)
 

@@ -4,7 +4,8 @@ Where a fit explains little, the runs' own distribution is as good, and holds on
 simulator can give. So an output's quantiles are a blend of the two, in which the fit's share rises
 with its leave-one-out R². A value that many runs share is an *atom*. A smooth fit would blur it, so
 it keeps the chance that the runs give it. A fit also blurs a jump, and R² hardly shows that. So its
-share falls too if its predictions of the runs have quantiles far from theirs.
+share falls too if its predictions of the runs have quantiles far from theirs. It has none if it
+fills a gap between clusters of runs.
 """
 
 import numpy as np
@@ -21,6 +22,9 @@ EXTREME_RUNS = 3  # at each end, where a long tail gives large differences too
 ATOM = 0.1  # of the runs
 FEWEST_TIED = 3  # two runs may tie by rounding
 EXACT = 1e-3  # in sd; such a fit blurs nothing, as for a multiple of a discrete parameter
+GAPS_BY_CHANCE = 20  # times √n; runs at random pass it about once in 1000
+NARROW = 0.1  # in sd; blurring a narrower gap costs less than falling back would
+RESOLVED = 10  # residual sds; a fit does not blur a gap that is wider
 
 
 def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
@@ -31,6 +35,21 @@ def share_of_fit(r2: Array, y: Array, left_out: Array) -> Array:
     miss = np.abs(true - predicted)[EXTREME_RUNS:-EXTREME_RUNS].max(axis=0)
     by_quantiles = np.interp(miss, QUANTILE_MISS, [1, 0])
     return np.fmin(by_r2, by_quantiles)
+
+
+def fills_a_gap(values: Array, weights: Array, y: Array, left_out: Array, worth: float) -> bool:
+    """Tell whether too much of the emulated values (m,) lies in wide gaps between the runs y (n,).
+
+    Between k random draws, k times a gap's mass is about exponential, with a mean square of 2. The
+    sum of those squares is Greenwood's statistic (1946, J. R. Statist. Soc. 109, 85-110).
+    """
+    distinct = np.unique(y)
+    gap_of = np.searchsorted(distinct, values)
+    masses = np.bincount(gap_of, weights * ~np.isin(values, distinct), len(distinct) + 1)[1:-1]
+    widths = np.diff(distinct)
+    may_be_blurred = (widths > NARROW * y.std()) & (widths < RESOLVED * np.std(y - left_out))
+    excess = np.sum((worth * masses[may_be_blurred]) ** 2 - 2)
+    return bool(excess > GAPS_BY_CHANCE * np.sqrt(len(y)))
 
 
 def atoms(y: Array, left_out: Array) -> Array:
