@@ -1,5 +1,6 @@
 """`expectation`: the weighted mean of anything computed from the kept draws."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from ..containers._weights import worth_of_runs
 from ..core._arrays import Array
 from ..core._warnings import listed, reporting
 from ..core.statistics import _weighted as weighted
-from ._derived_outputs import notes_on_derived_outputs
+from ._derived_outputs import notes_on_derived_outputs, unexplained_miss
 from ._elementwise import ByElement, by_element, labelled
 from ._records import recorded_posterior
 
@@ -56,7 +57,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     simulator's own noise too.
 
     After `emulate`, an output has its error in ``az.summary``. A function of outputs gets the
-    lowest ESS among them, in which emulation counts for at least as much as its runs.
+    lowest ESS among them, in which emulation counts for at least as much as its runs. Where the
+    runs' own mean differs from it by more than chance, the excess is added.
 
     An event that no draw shows gets the error 1.5 / M, by the rule of three [1]_, also after
     `emulate`. It must be given as booleans, or as 0 and 1, to be known for an event.
@@ -92,7 +94,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
             )
             variables[name] = by_element(statistics, array, sample_dims, skipna=False)
             if posterior.attrs.get("cube_method") == "emulate":
-                _use_stored_errors(array, variables[name])
+                error = _emulated_error(read, posterior, name, variables[name])
+                variables[name].statistics["se"] = error
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
         if posterior.attrs.get("cube_method") != "emulate":
@@ -146,12 +149,16 @@ def _mean_and_error(
     return {"mean": weighted.mean(x, w), "se": se, "sd": np.sqrt(weighted.variance(x, w))}
 
 
-def _use_stored_errors(array: xr.DataArray, found: ByElement) -> None:
-    """Give the elements that are still as `emulate` made them their error in ``az.summary``."""
+def _emulated_error(
+    read: KeptValues, result: xr.Dataset, name: Hashable, found: ByElement
+) -> Array:
+    """Return the error of an output as in ``az.summary``, or of a function as the runs allow."""
     mean, se, sd = (found.statistics[key] for key in ("mean", "se", "sd"))
-    stored = stored_error_bars(array, found.dims, mean, sd)
-    own = np.hypot(stored.se, mean - stored.estimate)
-    found.statistics["se"] = np.where(np.isnan(own) | (sd == 0), se, own)
+    stored = stored_error_bars(read.dataset[name], found.dims, mean, sd)
+    of_output = np.hypot(stored.se, mean - stored.estimate)
+    with np.errstate(invalid="ignore"):
+        of_function = np.hypot(se, unexplained_miss(read, result, name, mean, sd))
+    return np.where(np.isnan(of_output) | (sd == 0), of_function, of_output)
 
 
 def _in_form_of(read: KeptValues, statistic: xr.Dataset) -> Any:

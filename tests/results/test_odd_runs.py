@@ -223,3 +223,27 @@ def test_the_warning_of_a_fill_value_names_its_output(thinned):
     runs = {"cash": 1e6 * path, "depth": np.where(np.arange(100)[:, None] == 5, -999, path)}
     with pytest.warns(CubeThinWarning, match=r"fill value \(-999 in 'depth'\)"):
         expectation(thinned, runs)
+
+
+@pytest.mark.filterwarnings("ignore:The runs contradict")
+def test_the_error_of_an_event_allows_for_ties_that_emulation_breaks(thinned):
+    size = LEVEL + np.sin(3 * X[..., 2]) / 4
+    least = np.minimum(size, 0.6 + X[..., 2] / 4)
+    runs = {"size": at_kept(thinned, size), "least": at_kept(thinned, least)}
+    band = emulate(DRAWS, thinned, runs, random_seed=0)
+    chance, se = expectation(band, band["size"] > band["least"])
+    assert abs(chance - np.mean(size > least)) < 2 * se
+
+
+def test_runs_that_crowd_towards_zero_make_no_false_pile(thinned):
+    speed = LEVEL + np.sin(3 * X[..., 2]) / 4
+    truth = np.logaddexp(0, 8 * (speed + 1)) ** 2
+    values = emulated(thinned, truth)
+    assert np.mean(values == values.min()) < 0.02
+
+
+def test_an_output_that_comes_in_clusters_is_not_smoothed_over(thinned):
+    truth = np.floor(LEVEL / 0.7) + X[..., 2] / 20
+    with pytest.warns(CubeThinWarning, match="does not serve"):
+        values = emulated(thinned, truth)
+    assert np.mean(np.abs(values - values.round()) > 0.25) < 0.01

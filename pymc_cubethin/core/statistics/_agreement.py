@@ -29,4 +29,5 @@ def agreement_p_value(x: Array, weights: Array, chosen: Array) -> float:
     below = cdf[np.searchsorted(x[order], sample, side="left")]
     too_low = betainc(k, n + 1 - k, at_or_below)
     too_high = betainc(n + 1 - k, k, 1 - below)
-    return float(2 * n * np.minimum(too_low, too_high).min(initial=1)) if n else 1.0
+    n_tests = 2 * len(np.unique(sample))  # among tied values, only one at each end can be least
+    return float(n_tests * np.minimum(too_low, too_high).min(initial=1)) if n else 1.0
