@@ -56,3 +56,24 @@ def test_chains_of_one_draw_each_have_the_error_of_independent_draws():
     table = pd.DataFrame(X[:, ::50].reshape(-1, 2), columns=["a", "b"]).rename_axis("chain")
     with pytest.warns(CubeThinWarning, match="its chains are too short"):
         assert error_of_a_forecast(table) == pytest.approx(1 / np.sqrt(len(table)), rel=0.3)
+
+
+def test_shuffled_copies_do_not_count_as_new_draws():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        rng.permutation(rng.normal(size=(1000, 2)).repeat(4, 0)), columns=["a", "b"]
+    )
+    assert 0.9 < error_of_a_forecast(table) * np.sqrt(1000) < 1.4
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2, 3])
+def test_draws_that_rounding_made_equal_keep_their_order(decimals):
+    table = pd.DataFrame(normal_chains(0, (1, 4000, 1), 0.5)[0].round(decimals))
+    np.testing.assert_array_equal(Table.read(table).positions[0], np.arange(4000))
+
+
+def test_rejected_proposals_keep_their_order():
+    table = FLAT[::WALKERS].sample(2000, replace=True, random_state=0).sort_index()
+    np.testing.assert_array_equal(
+        Table.read(table.reset_index(drop=True)).positions[0], range(2000)
+    )

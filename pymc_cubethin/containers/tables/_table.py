@@ -22,6 +22,7 @@ from .._containers import SAMPLE_DIMS
 from .._format import PROVENANCE
 from .._names import with_text_names
 from ._cells import INDEX, SampleColumns, check_columns, label_columns, variables
+from ._copies import repeats_are_copies, with_copies_together
 
 PADDING = -1
 LANDMARKS = 8  # rows and variables; a shuffle leaves hardly one of them in place
@@ -149,7 +150,7 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
         times = labels[INDEX]
 
     if chain is None:
-        is_one = _repeats_are_copies(times.to_frame(), numbers)
+        is_one = repeats_are_copies(times.to_frame(), numbers)
         chains = np.zeros(len(times), dtype=int) if is_one else _chains_from_times(times)
     elif labels[chain].hasnans:
         raise ValueError(f"The column {chain!r} of {argument} has empty cells. Fill them in.")
@@ -161,7 +162,7 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
             f"{argument} has several rows with {first.to_dict()}. It needs one row for each draw. "
             "If they come from separate runs, number their chains apart."
         )
-    if chain is not None and not _repeats_are_copies(times.to_frame(0).assign(c=chains), numbers):
+    if chain is not None and not repeats_are_copies(times.to_frame(0).assign(c=chains), numbers):
         times = pd.Series(np.arange(len(labels)))  # an index that repeats in a chain is no clock
 
     order = np.lexsort((times, chains))
@@ -169,24 +170,14 @@ def _positions(labels: pd.DataFrame, numbers: dict[Hashable, Array], argument: s
         columns = [x[order] for x in numbers.values() if x.ndim == 1]
         chains[order] = _walkers(columns, times.to_numpy(np.int64)[order])
         order = np.lexsort((times, chains))
+    if not chains.any() and draw is None:
+        order = with_copies_together(order, numbers)
 
     lengths = np.bincount(chains)
     positions = np.full((len(lengths), lengths.max()), PADDING)
     is_present = np.arange(lengths.max()) < lengths[:, None]
     positions[is_present] = order
     return positions
-
-
-def _repeats_are_copies(keys: pd.DataFrame, numbers: dict[Hashable, Array]) -> bool:
-    """Tell whether rows with the same keys always have the same numbers too."""
-    is_repeat = keys.duplicated().to_numpy()
-    if not is_repeat.any():
-        return True
-    with_numbers = pd.DataFrame(
-        dict(enumerate(x.reshape(len(x), -1)[:, 0] for x in numbers.values()))
-    )
-    with_numbers["key"] = keys.groupby(list(keys)).ngroup().to_numpy()
-    return bool(with_numbers.duplicated()[is_repeat].all())
 
 
 def _walkers(columns: list[Array], times: Array) -> Array:
