@@ -25,7 +25,8 @@ from ._cells import (
     numbers,
     variables,
 )
-from ._table import PADDING, Table
+from ._positions import PADDING
+from ._table import Table
 
 ROUNDED = 1e-3  # relative; room for a file with few digits
 FROM_CSV = "a table that went through a CSV file or a join keeps only its rows and weights"
