@@ -14,7 +14,11 @@ class Mistaken(Unusable):
 
 
 DERIVED_COLUMNS = (
-    "If some variables are computed from others, name those that were sampled in parameters=..."
+    "If some variables are computed from others, pass parameters=[...] with the sampled ones"
+)
+OTHER_CAUSES = (
+    "Otherwise it may be a likelihood without the prior, or the density of other coordinates, or "
+    "the chains may hold burn-in, or a bound may involve several parameters"
 )
 
 
@@ -30,14 +34,11 @@ def poor_fit(misfit: float) -> Unusable:
 def not_mean_zero(multiple: float) -> Mistaken:
     """The control variates fail their test. The values seem to be this multiple of log p."""
     if multiple < -np.sqrt(2):
-        cause = "It looks like a deviance or a chi-squared: pass -0.5 times it"
+        causes = ["It looks like a deviance or a chi-squared: pass -0.5 times it", DERIVED_COLUMNS]
     elif multiple < -WRONG_SCALE:
-        cause = "It looks negated, as a loss or an energy is: change its sign"
+        causes = ["It looks negated, as a loss or an energy is: change its sign", DERIVED_COLUMNS]
     else:
-        cause = (
-            "It may be a likelihood without the prior, or the density of other coordinates, or "
-            "the chains may hold burn-in, or a bound may involve several parameters"
-        )
+        causes = [DERIVED_COLUMNS, OTHER_CAUSES]
         if abs(multiple - 1) > WRONG_SCALE:
-            cause = f"It may be {multiple:.2g} times the natural logarithm, as if tempered. {cause}"
-    return Mistaken(f"it is not the density of these draws. {cause}. {DERIVED_COLUMNS}")
+            causes.append(f"It may be {multiple:.2g} times the natural logarithm, as if tempered")
+    return Mistaken(". ".join(["it is not the density of these draws", *causes]))

@@ -24,18 +24,18 @@ SHARPNESS = np.geomspace(3, 30, 40)  # per sd, of the soft maximum in each step 
 
 def has_slanted_wall(sample: Chunk, in_first_half: Array) -> bool:
     """Judge draws of equal weight, in the frame. Those marked (n,) are apart from the others."""
-    if in_first_half.all() or not in_first_half.any() or not sample.scores.mean(axis=0).any():
+    outward = sample.scores.mean(axis=0)  # the flux through a wall leaves this
+    if in_first_half.all() or not in_first_half.any() or not outward.any():
         return False
-    return _stopping_ratio(sample, in_first_half) < STOPS_SHORT
+    return _stopping_ratio(sample, in_first_half, outward) < STOPS_SHORT
 
 
-def _stopping_ratio(sample: Chunk, in_first_half: Array) -> float:
+def _stopping_ratio(sample: Chunk, in_first_half: Array, outward: Array) -> float:
     """Return R for the tapered field, so that walls across an axis do not count.
 
     The slope is taken in size, as the surrogate's may have the wrong sign far out in a heavy tail.
     """
     y = sample.draws[:, : sample.scores.shape[1]]
-    outward = sample.scores.mean(axis=0)  # the flux through a wall leaves this
     pull = expected = 0.0
     for judged in (in_first_half, ~in_first_half):
         u = _nearest_edge(y[~judged], outward)
