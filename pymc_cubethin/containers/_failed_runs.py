@@ -114,17 +114,26 @@ def failures_in(outputs: xr.Dataset, sample_dims: Sequence[Hashable]) -> Failure
     groups = [scalars, *([name] for name in tables if name not in scalars)]
 
     failed = np.zeros(n, dtype=bool)
-    farthest = {}  # by variable: the failed runs' value that is farthest from the median
+    fills: dict[Hashable, float] = {}
     for group in filter(None, groups):
-        in_group = failed_runs(np.hstack([tables[name] for name in group]))
+        y = np.hstack([tables[name] for name in group])
+        in_group = failed_runs(y)
         failed |= in_group
-        for name in group if in_group.any() else ():
-            values = tables[name][in_group]
-            distances = np.nan_to_num(np.abs(values - np.median(tables[name], axis=0)), posinf=0)
-            farthest[name] = values.flat[distances.argmax()]
-    if not farthest:
+        for run in y[in_group]:
+            fill = _farthest(run, y[~in_group])
+            fills |= {name: fill for name in group if (tables[name][in_group] == fill).any()}
+    if not fills:
         return None
-    return Failures(failed, list(farthest), max(farthest.values(), key=abs))
+    return Failures(failed, list(fills), max(fills.values(), key=abs))
+
+
+def _farthest(run: Array, others: Array) -> float:
+    """Return the value of a run (p,) that is farthest from the others (n, p), in their ranges."""
+    if not len(others):
+        return float(np.nanmax(run))
+    with np.errstate(all="ignore"):
+        distances = np.abs(run - np.median(others, axis=0)) / np.ptp(others, axis=0)
+    return float(run[np.nan_to_num(distances).argmax()])
 
 
 def absent_note(names: Array, n_kept: int, consequence: str) -> str:

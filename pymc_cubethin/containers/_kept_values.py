@@ -54,11 +54,13 @@ def read_values(values: Any, result: Any, posterior: xr.Dataset, notes: list[str
     labelled = as_labelled(values) if is_table else values
     if isinstance(labelled, pd.Series):
         values = labelled
+    if isinstance(labelled, xr.DataArray) and labelled.name is None:
+        labelled = labelled.rename(UNNAMED)
     if not _needs_labels(labelled, is_table, posterior):
         weights = posterior[WEIGHT].variable
         numbered = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
-        positions = with_weights(values, posterior.assign_coords({WEIGHT: numbered}))[WEIGHT]
-        dataset = with_weights(values, posterior)
+        positions = with_weights(labelled, posterior.assign_coords({WEIGHT: numbered}))[WEIGHT]
+        dataset = with_weights(labelled, posterior)
         return KeptValues(values, dataset, positions.variable, np.arange(weights.size))
 
     known = KnownDraws.kept(result, single_result(posterior, "thinned"))
@@ -213,8 +215,6 @@ def read_runs(values: Any, thinned: Any, kept: xr.Dataset, notes: list[str]) -> 
     """Return the values as finished runs of a simulator on the result `thinned`."""
     read = read_values(values, thinned, kept, notes)
     dataset = read.dataset
-    if isinstance(read.as_given, xr.DataArray) and read.as_given.name is None:
-        dataset = dataset.rename({next(iter(dataset)): UNNAMED})
     sample_dims = draw_dims(dataset[WEIGHT])
     positions = read.positions.transpose(*sample_dims).values.ravel()
     outputs = checked_outputs(dataset, sample_dims, read.names[positions])
@@ -251,8 +251,9 @@ def _by_run(array: xr.DataArray, sample_dims: list[Hashable], names: Array) -> x
     if len(failed):
         raise ValueError(
             f"{array.name!r} is NaN or inf for the kept draws {listed(failed)}, as after a failed "
-            "run. Run those again. If they fail by chance, and not for their parameters, drop "
-            "them from both thinned and values."
+            "run, or one that is shorter than the others. Run those again, or give all runs one "
+            "grid. If they fail by chance, and not for their parameters, drop them from both "
+            "thinned and values."
         )
     attrs = {key: value for key, value in array.attrs.items() if not key.startswith("cube_")}
     return xr.Variable(["draw", *array.dims[len(sample_dims) :]], data, attrs)

@@ -14,7 +14,6 @@ from ..containers._series import series_among
 from ..core._arrays import (
     Array,
     adjacent_slices,
-    constant_columns,
     evenly_spaced,
     evenly_spaced_among,
     spaced_with_ends,
@@ -29,6 +28,8 @@ from ._fit_checks import notes_on_extrapolation
 from ._provenance import WeightedTrace
 
 Places = dict[Hashable, slice]  # the columns of each variable, among those of all
+
+ROUNDING = 1e-13  # relative; an output that varies no more is constant, as a conserved total is
 
 # What is stored with each variable for `plot_emulated`
 CHECKED_OUTPUTS = 128  # so that most selections from a variable can still be shown
@@ -57,7 +58,7 @@ def emulated_dataset(
 
     labels = np.array([label for array in outputs.values() for label in _labels(array)])
     runs = emulated.values[run_rows]
-    constant = constant_columns(runs) & (n_runs > 1)
+    constant = (np.ptp(runs, axis=0) <= ROUNDING * np.abs(runs[0])) & (n_runs > 1)
     may_hide_values: list[Hashable] = []
     for name, columns in places.items():
         if is_event(runs[:, columns]):
@@ -66,7 +67,7 @@ def emulated_dataset(
         may_hide_values += [name] if doubted.all() else labels[columns][doubted].tolist()
     errors = ErrorsOfOutputs.of(draws, runs, emulated)
 
-    fell_back = labels[emulated.shares < 1].tolist()
+    fell_back = labels[(emulated.shares < 1) & ~constant].tolist()
     account = {"runs": n_runs, "worth": emulated.worth, "fell_back": fell_back}
     if given.array_shape is not None:
         outputs, places = _with_array(outputs, places, given.array_shape)

@@ -149,8 +149,8 @@ def emulate(
         # The next two are no faults, so no warnings. Python shows them unless logging is set up.
         if draws.sample_weights:
             logging.getLogger("pymc_cubethin").warning(WHO_USES_WEIGHTS)
-        lost_its_record = kept is not None and "cube_burn_in" not in kept.attrs
-        if lost_its_record and weighted_group(idata, "posterior") is None:
+        lost_its_attributes = kept is not None and "cube_burn_in" not in kept.attrs
+        if lost_its_attributes and weighted_group(idata, "posterior") is None:
             logging.getLogger("pymc_cubethin").warning(COUNTED_EQUALLY)
             notes += notes_on_balance(reader, inputs, draws, runs)
         return with_original_names(_in_table_order(result, trace.table))

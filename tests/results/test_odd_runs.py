@@ -247,3 +247,25 @@ def test_an_output_that_comes_in_clusters_is_not_smoothed_over(thinned):
     with pytest.warns(CubeThinWarning, match="does not serve"):
         values = emulated(thinned, truth)
     assert np.mean(np.abs(values - values.round()) > 0.25) < 0.01
+
+
+def test_only_the_outputs_that_hold_the_fill_value_are_named(thinned):
+    level = at_kept(thinned, LEVEL)
+    runs = {"depth": np.where(np.arange(100) == 7, -999, level), "volume": 1e6 + 1e4 * level}
+    with pytest.warns(CubeThinWarning, match=r"'7' look like a fill value \(-999 in 'depth'\)"):
+        expectation(thinned, runs)
+
+
+def test_an_output_that_varies_by_rounding_alone_is_called_constant(thinned):
+    level = np.exp(at_kept(thinned, LEVEL))
+    total = (0.7 + level) - level
+    assert np.ptp(total) > 0
+    with pytest.warns(CubeThinWarning, match="All runs gave the same value") as caught:
+        emulate(DRAWS, thinned, total, random_seed=0)
+    assert "does not serve" not in str(caught[0].message)
+
+
+def test_an_array_without_a_name_is_called_values(thinned):
+    values = thinned["x"][..., 0].where(thinned["draw"] != 3).rename(None)
+    with pytest.warns(CubeThinWarning, match="'values' is NaN at some draws"):
+        expectation(thinned, values)

@@ -127,7 +127,7 @@ def emulate(
             donors,
         )
         values, error = filled(shares[j])
-        if fills_a_gap(values, weights[others], runs.y[:, j], left_out[:, j], worth):
+        if shares[j] and fills_a_gap(values, weights[others], runs.y[:, j], left_out[:, j], worth):
             shares[j] = 0
             values, error = filled(shares[j])
         result.values[others, varying[j]] = values
