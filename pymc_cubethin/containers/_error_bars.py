@@ -18,7 +18,7 @@ from ..core._arrays import Array, adjacent_slices
 from ._columns import Columns
 from ._format import LAYOUT, WEIGHT
 from ._labels import label_texts
-from ._weights import worth_of_runs
+from ._weights import recorded_worth
 
 # Each is a flat array, with an entry for each element.
 FIELDS = ("cube_estimate", "cube_se", "cube_r_hat", "cube_kept_mean")
@@ -44,6 +44,10 @@ class ErrorBars(NamedTuple):
     r_hat: Array
     why_lost: str  # "" if none is
 
+    def error_of(self, mean: Array) -> Array:
+        """Return the error of the result's own `mean`: the chain's, and what thinning added."""
+        return np.hypot(self.se, mean - self.estimate)
+
 
 def attach_error_bars(
     posterior: xr.Dataset,
@@ -59,7 +63,7 @@ def attach_error_bars(
     record = {
         "method": posterior.attrs["cube_method"],
         "source_ess": float(posterior.attrs["cube_source_ess"]),
-        "worth": worth_of_runs(posterior),
+        "worth": recorded_worth(posterior),
     }
     for part, columns in zip(parts, adjacent_slices(p.width for p in parts), strict=True):
         fields = np.array([field[columns] for field in (estimate, se, r_hat, kept_mean)])

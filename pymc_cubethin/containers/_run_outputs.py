@@ -109,6 +109,8 @@ def runs_dataset(
     result = outputs.expand_dims(chain=[0])
     result = result.assign_coords({name: (SAMPLE_DIMS, v[None]) for name, v in coords.items()})
     result.coords[FINGERPRINT] = (SAMPLE_DIMS, fingerprints.values[None], fingerprints.attrs)
+    if "cube_source_ess" in posterior.attrs:  # for error bars from the runs alone
+        result.attrs["cube_source_ess"] = posterior.attrs["cube_source_ess"]
     if SAMPLE_WEIGHTS in posterior.attrs:
         result.attrs[OF_WEIGHTED_DRAWS] = 1
     return result

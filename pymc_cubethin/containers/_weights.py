@@ -87,7 +87,7 @@ def single_result(data: Any, argument: str) -> xr.Dataset:
     return posterior
 
 
-def worth_of_runs(result: xr.Dataset) -> float:
+def recorded_worth(result: xr.Dataset) -> float:
     """Return how many random runs those behind a result of `emulate` are worth; else infinity."""
     account = account_of(result)
     return float(account.get("worth", account.get("runs", np.inf)))

@@ -4,8 +4,6 @@ Each output is checked when it is fitted. But a function of several, such as the
 two, may be mostly their errors. Its values at the runs are exact, so they can check it.
 """
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 
@@ -24,7 +22,7 @@ BY_CHANCE = 2  # standard errors of a random sample's mean; a balanced one's is 
 
 def notes_on_derived_outputs(read: KeptValues, result: xr.Dataset) -> list[str]:
     """Warn of the values, given for each draw of a result of `emulate`, that fail the test."""
-    was_run = _runs_among(read, result)
+    was_run = runs_among(read, result).values.ravel()
     if not was_run.any():
         return []
     dims = read.positions.dims
@@ -49,28 +47,24 @@ def notes_on_derived_outputs(read: KeptValues, result: xr.Dataset) -> list[str]:
     ]
 
 
-def unexplained_miss(
-    read: KeptValues, result: xr.Dataset, name: Hashable, mean: Array, sd: Array
-) -> Array:
+def unexplained_miss(array: xr.DataArray, was_run: xr.Variable, mean: Array, sd: Array) -> Array:
     """Return how far the emulated `mean` of each element is from the runs', beyond chance.
 
     For n runs and a difference δ, that is √(δ² - BY_CHANCE² sd² / n), or 0. It shows, for example,
     that two outputs are often exactly equal in the runs, and never in the emulated draws.
     """
-    was_run = _runs_among(read, result)
-    if not was_run.any():
+    runs = array.transpose(*was_run.dims, ...).values[was_run.values]
+    if not len(runs):
         return np.zeros_like(mean)
-    table = read.dataset[name].transpose(*read.positions.dims, ...).values.reshape(len(was_run), -1)
-    difference = table[was_run].mean(axis=0).reshape(mean.shape) - mean
-    return np.sqrt(np.fmax(difference**2 - BY_CHANCE**2 * sd**2 / was_run.sum(), 0))
+    difference = runs.mean(axis=0) - mean
+    return np.sqrt(np.fmax(difference**2 - BY_CHANCE**2 * sd**2 / len(runs), 0))
 
 
-def _runs_among(read: KeptValues, result: xr.Dataset) -> Array:
+def runs_among(read: KeptValues, result: xr.Dataset) -> xr.Variable:
     """Mark the values' draws that were run, if those are a sample of a result of `emulate`."""
-    positions = read.positions.values.ravel()
     account = account_of(result)
     runs_are_a_sample = account.get("worth", 0) > LEAST_WORTH * account.get("runs", 0)
     if WAS_RUN not in result.coords or not runs_are_a_sample:
-        return np.zeros(len(positions), dtype=bool)
+        return xr.zeros_like(read.positions, dtype=bool)
     was_run = result[WAS_RUN].values.ravel().astype(bool) & (result[WEIGHT].values.ravel() > 0)
-    return was_run[positions]
+    return read.positions.copy(data=was_run[read.positions.values])

@@ -1,6 +1,5 @@
 """`expectation`: the weighted mean of anything computed from the kept draws."""
 
-from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +14,12 @@ from ..containers._format import UNNAMED, WEIGHT, draw_dims
 from ..containers._kept_values import KeptValues, absent_draws, read_values
 from ..containers._labelled_runs import is_tabular
 from ..containers._names import with_original_names
-from ..containers._weights import worth_of_runs
+from ..containers._units import in_present_units
+from ..containers._weights import recorded_worth
 from ..core._arrays import Array
 from ..core._warnings import listed, reporting
 from ..core.statistics import _weighted as weighted
-from ._derived_outputs import notes_on_derived_outputs, unexplained_miss
+from ._derived_outputs import notes_on_derived_outputs, runs_among, unexplained_miss
 from ._elementwise import ByElement, by_element, labelled
 from ._records import recorded_posterior
 
@@ -84,7 +84,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
         source_ess = float(posterior.attrs.get("cube_source_ess", np.inf))
         read = read_values(values, thinned, posterior, notes)
         sample_dims = draw_dims(read.dataset[WEIGHT])
-        n_runs = worth_of_runs(posterior)
+        n_runs = recorded_worth(posterior)
+        was_run = runs_among(read, posterior)
 
         variables = {}
         for name, array in read.dataset.data_vars.items():
@@ -94,12 +95,10 @@ def expectation(thinned: Any, values: Any) -> Expectation:
             )
             variables[name] = by_element(statistics, array, sample_dims, skipna=False)
             if posterior.attrs.get("cube_method") == "emulate":
-                error = _emulated_error(read, posterior, name, variables[name])
-                variables[name].statistics["se"] = error
+                variables[name].statistics["se"] = _emulated_error(array, was_run, variables[name])
         mean = labelled(variables, "mean", read.dataset, sample_dims)
         se = labelled(variables, "se", read.dataset, sample_dims)
-        if posterior.attrs.get("cube_method") != "emulate":
-            notes += notes_on_runs(read, posterior, "mean")
+        notes += notes_on_runs(read, posterior, "mean")
         notes += notes_on_gaps(read, mean, "mean")
         notes += notes_on_derived_outputs(read, posterior)
         return Expectation(_in_form_of(read, mean), _in_form_of(read, se))
@@ -107,6 +106,8 @@ def expectation(thinned: Any, values: Any) -> Expectation:
 
 def notes_on_runs(read: KeptValues, posterior: xr.Dataset, statistic: str) -> list[str]:
     """Return the warnings for runs that are absent, or that hold a fill value."""
+    if posterior.attrs.get("cube_method") == "emulate":  # then the values are no runs
+        return []
     positions = read.positions.values.ravel()
     notes = []
     absent = absent_draws(positions, posterior)
@@ -149,15 +150,12 @@ def _mean_and_error(
     return {"mean": weighted.mean(x, w), "se": se, "sd": np.sqrt(weighted.variance(x, w))}
 
 
-def _emulated_error(
-    read: KeptValues, result: xr.Dataset, name: Hashable, found: ByElement
-) -> Array:
+def _emulated_error(array: xr.DataArray, was_run: xr.Variable, found: ByElement) -> Array:
     """Return the error of an output as in ``az.summary``, or of a function as the runs allow."""
     mean, se, sd = (found.statistics[key] for key in ("mean", "se", "sd"))
-    stored = stored_error_bars(read.dataset[name], found.dims, mean, sd)
-    of_output = np.hypot(stored.se, mean - stored.estimate)
+    of_output = stored_error_bars(in_present_units(array), found.dims, mean, sd).error_of(mean)
     with np.errstate(invalid="ignore"):
-        of_function = np.hypot(se, unexplained_miss(read, result, name, mean, sd))
+        of_function = np.hypot(se, unexplained_miss(array, was_run, mean, sd))
     return np.where(np.isnan(of_output) | (sd == 0), of_function, of_output)
 
 

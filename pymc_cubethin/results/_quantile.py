@@ -123,8 +123,7 @@ def quantile_datasets(
         error[np.isin(levels, too_far)] = np.inf
         error[np.isnan(parts.value)] = np.nan
         variables[name] = ByElement([DIM, *parts.dims], {"value": parts.value, "se": error})
-    if posterior.attrs.get("cube_method") != "emulate":
-        notes += notes_on_runs(read, posterior, "quantile")
+    notes += notes_on_runs(read, posterior, "quantile")
     notes += notes_on_derived_outputs(read, posterior)
 
     sample_dims = draw_dims(read.dataset[WEIGHT])

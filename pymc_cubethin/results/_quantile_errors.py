@@ -19,7 +19,8 @@ import xarray as xr
 
 from ..containers._error_bars import stored_field, stored_positions
 from ..containers._format import CHAIN_ESS, FIT_ERROR, FIT_SHARE, RUN_RANGE, WEIGHT, draw_dims
-from ..containers._weights import worth_of_runs
+from ..containers._units import in_present_units
+from ..containers._weights import recorded_worth
 from ..core._arrays import Array
 from ..core.emulation._quantile_error import SCORES, emulation_error
 from ..core.statistics import _weighted as weighted
@@ -40,8 +41,9 @@ class ErrorParts(NamedTuple):
 
 def error_parts(array: xr.DataArray, posterior: xr.Dataset, levels: Sequence[float]) -> ErrorParts:
     """Return the quantiles of a variable with weights, whose draws are those of this result."""
+    array = in_present_units(array)
     method = posterior.attrs.get("cube_method")
-    n_runs = worth_of_runs(posterior) if method in ("reweight", "emulate") else None
+    n_runs = recorded_worth(posterior) if method in ("reweight", "emulate") else None
     source_ess = posterior.attrs.get("cube_source_ess", np.inf)
     least_ess = float(np.min(array.attrs.get(CHAIN_ESS, source_ess)))
 

@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 
 from ..containers._error_bars import stored_error_bars
+from ..containers._units import in_present_units
 from ..core._arrays import Array
 from ..core._warnings import listed
 from ..core.statistics import _weighted as weighted
@@ -59,8 +60,8 @@ def summary_columns(dataset: xr.Dataset, request: Request, notes: list[str]) -> 
         statistics = result.statistics
         with np.errstate(all="ignore"):
             sd = np.sqrt(statistics["variance"])
-            stored = stored_error_bars(array, result.dims, statistics["mean"], sd)
-            mcse = np.hypot(stored.se, statistics["mean"] - stored.estimate)
+            stored = stored_error_bars(in_present_units(array), result.dims, statistics["mean"], sd)
+            mcse = stored.error_of(statistics["mean"])
             statistics.update(sd=sd, mcse_mean=mcse, ess_mean=(sd / mcse) ** 2, r_hat=stored.r_hat)
         variables[name] = result
 

@@ -13,8 +13,11 @@ from pymc_cubethin import (
     plot_band,
     quantile,
     reweight,
+    run_each,
+    summary,
     thin_cube,
 )
+from pymc_cubethin.containers._units import in_present_units
 
 pytestmark = pytest.mark.xdist_group("parts of a result")
 DRAWS = dataset({"y": normal_chains(0, (4, 1000), 0.5), "z": normal_chains(1, (4, 1000), 0.5)})
@@ -71,3 +74,42 @@ def test_kept_draws_without_attributes_do_not_lose_their_sample_weights_in_silen
     thinned = thin_cube(DRAWS, sample_weights=np.exp(0.7 * DRAWS["y"]), random_seed=0)
     with pytest.warns(CubeThinWarning, match="If they were thinned with sample weights"):
         emulate(DRAWS, thinned.drop_attrs(), thinned["z"].values, random_seed=0)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1000, 0), (1, -273.15), (1.8, 32), (1e-9, 0)])
+def test_error_bars_follow_a_change_of_units(results, a, b):
+    band = results["emulate"]
+    with xr.set_options(keep_attrs=True):
+        converted = a * band + b
+    levels = [0.05, 0.5]
+    expected = a * quantile(band, "y", levels).se
+    np.testing.assert_allclose(quantile(converted, "y", levels).se, expected, rtol=1e-6)
+    np.testing.assert_allclose(quantile(band, converted["y"], levels).se, expected, rtol=1e-6)
+    of_mean = a * expectation(band, "y").se.item()
+    assert expectation(converted, "y").se.item() == pytest.approx(of_mean, rel=1e-6, abs=0)
+    table = summary(converted, round_to="none")
+    assert table.loc["y", "mcse_mean"] == pytest.approx(of_mean, rel=1e-6, abs=0)
+
+
+def test_units_may_differ_between_the_elements_of_a_selection(results):
+    thinned = results["thin_cube"]
+    day = xr.DataArray(range(4), {"day": range(4)})
+    band = emulate(DRAWS, thinned, (day * np.exp(thinned["y"] / 4) + 1).rename("y"), random_seed=0)
+    chosen = band["y"].sel(day=[3, 0, 1])
+    with xr.set_options(keep_attrs=True):
+        converted = chosen * (day + 2).sel(day=chosen["day"])
+    expected = quantile(chosen, None, 0.9).se * (day + 2)
+    xr.testing.assert_allclose(quantile(converted, None, 0.9).se, expected)
+
+
+@pytest.mark.parametrize("function", [np.exp, np.negative, np.abs])
+def test_no_other_function_passes_for_a_change_of_units(results, function):
+    band = results["emulate"]
+    values = band["y"].copy(data=function(band["y"].values))
+    xr.testing.assert_identical(in_present_units(values), values)
+
+
+def test_the_result_of_run_each_has_the_errors_of_its_draws(results):
+    thinned = results["thin_cube"]
+    runs = run_each(thinned, lambda draw: {"y": draw["y"]})
+    np.testing.assert_allclose(quantile(runs, "y", 0.9).se, quantile(thinned, "y", 0.9).se)

@@ -34,7 +34,8 @@ def test_an_exact_emulator_leaves_the_error_of_the_chains():
     assert "Longer chains would help most" in ct.describe(band)
 
     # Nothing vouches for a function of the outputs but the number of runs.
-    assert (ct.quantile(band, band["y"] + 1, LEVELS).se > asymptotic_error(100)).all()
+    bent = band["y"] + np.exp(band["y"]) / 100
+    assert (ct.quantile(band, bent, LEVELS).se > asymptotic_error(100)).all()
 
 
 def test_slow_chains_widen_it():
