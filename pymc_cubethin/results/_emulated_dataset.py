@@ -155,12 +155,14 @@ def _constrain(
             groups.insert(0, names)
         paths += [np.array([places[name].start for name in group]) for group in groups]
 
+    others = np.setdiff1d(np.flatnonzero(weights), run_rows)  # the rest become copies of these
     for columns in paths:
-        if columns.size > 1:
+        if columns.size > 1 and len(others):
             path = values[:, columns]
+            draws = path[others]
             runs = path[run_rows]
-            constrain_paths(path, weights, runs, emulated.left_out[:, columns], rng)
-            path[run_rows] = runs
+            constrain_paths(draws, weights[others], runs, emulated.left_out[:, columns], rng)
+            path[others] = draws
             values[:, columns] = path
 
 

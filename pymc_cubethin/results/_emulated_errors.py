@@ -45,7 +45,7 @@ class ErrorsOfOutputs:
             chain_ess = np.fmin((WIDENING * plain.sd / plain.se) ** 2, source_ess if doubted else N)
         for_quantiles = {
             FIT_SHARE: emulated.shares,
-            FIT_ERROR: fit_errors(runs, emulated.left_out, emulated.worth),
+            FIT_ERROR: fit_errors(runs, emulated.left_out, emulated.worth, emulated.distortion),
             RUN_RANGE: np.column_stack([runs.min(axis=0), runs.max(axis=0)]),
             CHAIN_ESS: chain_ess,
         }

@@ -1,5 +1,7 @@
 """Bounds, failed runs, masked cells and burn-in, as real simulators have them."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -269,3 +271,34 @@ def test_an_array_without_a_name_is_called_values(thinned):
     values = thinned["x"][..., 0].where(thinned["draw"] != 3).rename(None)
     with pytest.warns(CubeThinWarning, match="'values' is NaN at some draws"):
         expectation(thinned, values)
+
+
+def misses_in_se(thinned, truth, levels):
+    """Return how far the quantiles are from those of running every draw, over their errors."""
+    with warnings.catch_warnings(action="ignore"):  # the error bars must hold without them
+        band = emulate(DRAWS, thinned, at_kept(thinned, truth), random_seed=0)
+    value, se = quantile(band, "values", levels)
+    return np.abs(value - np.quantile(truth, levels, axis=(0, 1))) / se
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        np.minimum(np.exp(X[..., 0]), 1 + 0.03 * X[..., 1]),
+        np.maximum(X[..., 0] - X[..., 1], 0) + 0.02 * X[..., 2],
+        np.where(LEVEL > 0.6, 2 + X[..., 1] / 2, 0.03 * X[..., 2]),
+        np.where(LEVEL > -0.6, 2 + X[..., 1] / 2, 0.03 * X[..., 2]),
+    ],
+    ids=["soft cap", "soft floor", "rare regime", "usual regime"],
+)
+def test_a_cluster_that_is_narrower_than_the_residuals_is_not_blurred(thinned, truth):
+    assert misses_in_se(thinned, truth, [0.055, 0.25, 0.5, 0.75, 0.945]).max() < 3
+
+
+def test_putting_rough_outputs_in_order_does_not_move_their_quantiles(thinned):
+    # A road carries its capacity until the queue clears, and then the falling demand.
+    minute = np.arange(5)
+    is_queued = LEVEL[..., None] > 0.6 * minute - 1.2
+    truth = np.where(is_queued, 4 + X[..., 2:] / 3, 2 - 0.3 * minute + X[..., :1] / 10)
+    assert (np.diff(at_kept(thinned, truth)) <= 0).all()
+    assert misses_in_se(thinned, truth, [0.055, 0.5, 0.945]).max() < 3

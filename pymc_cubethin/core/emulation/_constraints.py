@@ -72,7 +72,11 @@ class Constraints:
         return cls(transforms, reach, bounds, is_integer)
 
     def __call__(self, t: Array) -> Array:
-        return self.rounded(self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds))
+        return self.obeyed(self.transforms.backward(t.clip(*self.reach)))
+
+    def obeyed(self, y: Array) -> Array:
+        """Return outputs (n, p) within their bounds, and whole where they must be."""
+        return self.rounded(y.clip(*self.bounds))
 
     def overshot(self, values: Array, y: Array) -> Array:
         """Mark the outputs (m, p) that were stopped at a bound, given the runs y (n, p).

@@ -4,7 +4,7 @@ The error of an emulated mean has three parts, added in squares:
 
 - The error of the mean of the leave-one-out residuals, which is all that the runs can tell.
 - A share of what lies beyond the runs' range, where no residual has checked the fit.
-- How far the blend with the runs' own distribution (see `_trust.py`) moved the mean.
+- How far the runs' own distribution moved the mean (see `_filling.py`).
 """
 
 from dataclasses import dataclass
@@ -25,16 +25,16 @@ from .._threads import threaded_map
 from .._transforms import Transforms
 from ..statistics._weighted import student_factor
 from ..weights._error_bars import WIDENING
-from ._bootstrap import Donors, with_pooled_quantiles, with_quantiles_of_runs
+from ._bootstrap import Bootstrap, Donors
 from ._constraints import Constraints
 from ._emulator import Emulator
+from ._filling import FittedOutput, fill
 from ._inputs import distinct_inputs
-from ._trust import atoms, fills_a_gap, r_squared, share_of_fit, worth_of_runs
+from ._trust import atoms, r_squared, share_of_fit, worth_of_runs
 
 FEWEST_RUNS = 12  # with fewer, a leave-one-out check means little
 MOST_RUNS = 1500  # to fit; the cost grows with their cube
 PILOT_ROWS = 4000  # they fix the scales and the covariance of the inputs
-DOUBTED_SHARE = 0.25  # of what lies beyond the runs' range
 KERNEL_NUMBERS = 2**17  # in the kernel between some draws and the runs, so that it stays in cache
 
 
@@ -55,6 +55,7 @@ class Emulated:
     r2: Array  # (p,): of those predictions, transformed, or of their ranks if that is less
     shares: Array  # (p,): of the fit in the output's quantiles; the runs' own have the rest
     error: Array  # (p,): what emulation adds to the error of the mean
+    distortion: Array  # (n, p): the variance that it adds to the quantile at each run's rank
     untried: Array  # (d,): marks the inputs that vary among the draws, and not among the runs
     worth: float  # how many draws at random the runs are worth, up to n
 
@@ -63,11 +64,6 @@ class _Regression(NamedTuple):
     transforms: Transforms  # of the outputs
     predictions: Array  # (N, p): transformed
     residuals: Array  # (n, p): transformed, and leave-one-out
-
-    def of_outputs(self, outputs: slice) -> "_Regression":
-        return _Regression(
-            self.transforms[outputs], self.predictions[:, outputs], self.residuals[:, outputs]
-        )
 
 
 def emulate(
@@ -89,6 +85,7 @@ def emulate(
         r2=np.ones(p),
         shares=np.ones(p),
         error=np.zeros(p),
+        distortion=np.zeros((n, p)),
         untried=untried,
         worth=worth,
     )
@@ -113,27 +110,25 @@ def emulate(
     others = np.setdiff1d(np.arange(len(weights)), runs.rows)
     donors = Donors.drawn(n, len(others), rng)
 
-    def fill(j: int) -> float:
-        one = slice(j, j + 1)
-        its_runs = runs._replace(y=runs.y[:, one])
-        filled = partial(
-            _fill,
-            regression.of_outputs(one),
-            constraints[one],
-            all_atoms[j],
-            its_runs,
-            others,
-            weights[others],
-            donors,
+    def fill_output(j: int) -> float:
+        residuals = regression.residuals[:, j]
+        output = FittedOutput(
+            y=runs.y[:, j],
+            run_weights=runs.weights,
+            left_out=left_out[:, j],
+            predictions=regression.predictions[others, j],
+            bootstrap=Bootstrap(t[:, j] - residuals, residuals - residuals.mean()),
+            constraints=constraints[j : j + 1],
+            atoms=all_atoms[j],
+            share=shares[j],
         )
-        values, error = filled(shares[j])
-        if shares[j] and fills_a_gap(values, weights[others], runs.y[:, j], left_out[:, j], worth):
-            shares[j] = 0
-            values, error = filled(shares[j])
-        result.values[others, varying[j]] = values
-        return error
+        filled = fill(output, weights[others], donors, worth)
+        shares[j] = filled.share
+        result.values[others, varying[j]] = filled.values
+        result.distortion[:, varying[j]] = filled.variances
+        return filled.error
 
-    filling_error = list(threaded_map(fill, range(len(varying))))
+    filling_error = list(threaded_map(fill_output, range(len(varying))))
     result.values[runs.rows[:, None], varying] = runs.y
 
     # 3. Add the error of the residuals' mean.
@@ -186,46 +181,6 @@ def _regress(
 def _predict(emulator: Emulator, usable: Array, draws: Array) -> Array:
     n_batches = 1 + len(draws) * len(emulator.residuals) // KERNEL_NUMBERS
     return np.concatenate([emulator(x) for x in np.array_split(draws[:, usable], n_batches)])
-
-
-def _fill(
-    regression: _Regression,
-    constraints: Constraints,
-    of_atoms: Array,
-    runs: Runs,
-    others: Array,
-    weights: Array,
-    donors: Donors,
-    share: float,
-) -> tuple[Array, float]:
-    """Return one output (m,) at the draws that were not run, and the error that this adds.
-
-    Those draws are the rows `others` (m,), and have `weights` (m,). The fit has this `share`,
-    except at the values `of_atoms`, and where it overshot a bound.
-    """
-    y = runs.y[:, 0]
-    predictions = regression.predictions[others, 0]
-    left_out = regression.transforms.forward(runs.y)[:, 0] - regression.residuals[:, 0]
-    residuals = regression.residuals[:, 0] - regression.residuals.mean()
-
-    t = predictions + residuals[donors.runs]
-    counted = weights != 0
-    t[counted] = with_pooled_quantiles(
-        t[counted], predictions[counted], left_out, residuals, donors.offsets[:, counted]
-    )
-    emulated = values = constraints(t[:, None])[:, 0]
-
-    overshot = constraints.overshot(emulated[:, None], runs.y)[:, 0]
-    if share < 1 or len(of_atoms) or overshot.any():
-        of_runs = with_quantiles_of_runs(t, weights, y, runs.weights)
-        blend = constraints.rounded(of_runs + share * (emulated - of_runs))
-        # A pile at a bound can be no heavier than the runs that are nearest to it.
-        overshot &= (of_runs > y.min()) & (of_runs < y.max())
-        values = np.where(np.isin(of_runs, of_atoms) | overshot, of_runs, blend)
-
-    moved = weights @ (values - emulated)
-    beyond = np.abs(weights) @ np.abs(values - values.clip(y.min(), y.max()))
-    return values, float(np.hypot(moved, DOUBTED_SHARE * beyond))
 
 
 def _error_of_sum(misses: Array, most: Array) -> Array:

@@ -3,6 +3,10 @@
 If every run rises along time, or its compartments always sum to the population, so must every
 emulated draw. Each such *rule* is a function that moves the draws a little, to where it holds. One
 rule can undo another, so they take turns until none moves anything: alternating projections.
+
+That distorts each element's distribution: the greatest of several noisy values is too great. So we
+give each element its quantiles back, rank for rank, and apply the rules again. After a few rounds,
+the rules have changed which values go together, and hardly the values.
 """
 
 from collections.abc import Callable
@@ -12,11 +16,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arrays import Array, constant_columns
+from ._bootstrap import with_quantiles_of
 from ._constraints import sign_bounds
 from ._orders import directions_of, in_order, is_contradicted
 
 FIXED = 1e-4  # a total that varies by this share of its parts' spread does so by rounding
 MOST_ROUNDS = 200  # nearly all draws settle in a few
+MOST_RESTORATIONS = 5  # each takes away about half of the distortion
+NEGLIGIBLE_MOVE = 0.003  # in sd, as the mean distance between two sets of quantiles
 SETTLED = 1e-10  # relative; a smaller move is rounding
 LEAST_SHARE = 1e-12  # in sd; it lets parts that are all zero take up a difference
 ROUNDING_OFFSETS = (0.01, 0.99)  # clear of 0 and 1, where an error of 1e-16 would change the total
@@ -35,6 +42,35 @@ def constrain_paths(
     if len(runs) < 2 or runs.ndim < 2:
         return
     rules = _rules(values, weights, runs, left_out, rng)
+    unconstrained = values.copy()
+    _project(rules, values, runs)
+    for _ in range(MOST_RESTORATIONS):
+        if not _restore_quantiles(values, unconstrained, np.abs(weights), runs.std(axis=0)):
+            return
+        _project(rules, values, runs)
+
+
+def _restore_quantiles(values: Array, before: Array, weights: Array, sd: Array) -> bool:
+    """Give the elements of draws (N, ...), in place, their distributions as `before`.
+
+    Return whether any had moved from that by more than is negligible for its `sd` (...).
+    """
+    shares = weights / weights.sum()
+    restored_any = False
+    for element in np.ndindex(sd.shape):
+        now, earlier = values[:, *element], before[:, *element]
+        tolerance = NEGLIGIBLE_MOVE * sd[element]
+        if shares @ np.abs(now - earlier) <= tolerance:  # which is faster to see
+            continue
+        restored = with_quantiles_of(now, shares, earlier, shares)
+        if shares @ np.abs(now - restored) > tolerance:
+            values[:, *element] = restored
+            restored_any = True
+    return restored_any
+
+
+def _project(rules: list[Rule], values: Array, runs: Array) -> None:
+    """Apply the rules in turn to draws (N, ...), in place, until those obey them all."""
     tolerance = SETTLED * runs.std(axis=0)
     unsettled = np.arange(len(values))
     for _ in range(MOST_ROUNDS):

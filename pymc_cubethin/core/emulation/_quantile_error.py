@@ -6,9 +6,10 @@ that mean only up to its standard error,
     √Σ (k r)²,
 
 where r are their leave-one-out residuals, and k is a Gaussian kernel in the normal score of each
-run's rank, which sums to 1. That is never taken to be more than the error of the runs alone (see
-`statistics/_woodruff.py`), except beyond their range: draws may pile up at a bound there, and make
-that error zero. The share of an output that fell back on the runs has their error.
+run's rank, which sums to 1. Any distortion near that level (`_distortion.py`) is added in squares.
+The sum is never taken to be more than the error of the runs alone (see `statistics/_woodruff.py`),
+except beyond their range: draws may pile up at a bound there, and make that error zero. The share
+of an output that fell back on the runs has their error.
 """
 
 import numpy as np
@@ -18,7 +19,8 @@ from scipy.stats import rankdata
 from .._arrays import Array
 from ..statistics._weighted import student_factor
 from ..statistics._woodruff import Z
-from ._emulate import DOUBTED_SHARE
+from ._distortion import rank_scores
+from ._filling import DOUBTED_SHARE
 from ._trust import ATOM
 
 SCORES = np.linspace(-3, 3, 13)  # of the levels at which it is stored; it is smooth between them
@@ -27,18 +29,28 @@ BANDWIDTH = 0.55  # in normal scores: about a dozen of 100 runs then count at a 
 RUNS_WIDENING = 1.1
 
 
-def fit_errors(y: Array, left_out: Array, worth: float) -> Array:
-    """Return the error (p, score) of the fit, from runs y (n, p) and their predictions."""
+def fit_errors(y: Array, left_out: Array, worth: float, distortion: Array) -> Array:
+    """Return the error (p, score) of the fit, from runs y (n, p) and their predictions.
+
+    The `distortion` (n, p) is a variance, by the rank of the runs.
+    """
     n = len(y)
     residuals = np.nan_to_num(y - left_out)
     # Ranked by y alone, the largest runs would be those with the largest residuals.
     scores = ndtri((rankdata(np.nan_to_num(y + left_out), axis=0) - 0.5) / n)
     errors = []
     for score in SCORES:
-        kernel = np.exp(-0.5 * ((scores - score) / BANDWIDTH) ** 2)
-        terms = residuals * kernel / kernel.sum(axis=0)
-        errors.append(np.linalg.norm(terms, axis=0) * student_factor(terms))
-    return np.column_stack(errors) * np.sqrt(n / worth)
+        terms = residuals * _kernel(scores - score)
+        of_residuals = np.linalg.norm(terms, axis=0) * student_factor(terms) * np.sqrt(n / worth)
+        of_distortion = np.sqrt(_kernel(rank_scores(n) - score) @ distortion)
+        errors.append(np.hypot(of_residuals, of_distortion))
+    return np.column_stack(errors)
+
+
+def _kernel(distances: Array) -> Array:
+    """Return the weights (n, ...) of the runs at these distances in normal score. They sum to 1."""
+    kernel = np.exp(-0.5 * (distances / BANDWIDTH) ** 2)
+    return kernel / kernel.sum(axis=0)
 
 
 def emulation_error(
