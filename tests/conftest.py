@@ -14,10 +14,7 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)  # graphs are many small objects, and collecting them often is slow
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if "uncompiled" in getattr(item, "fixturenames", ()):
-            item.add_marker("uncompiled")
+def pytest_collection_finish():
     gc.freeze()  # the libraries are loaded, and no collection need walk them again
 
 
