@@ -22,7 +22,7 @@ from ..core._warnings import listed
 from ..core.emulation._emulate import Emulated
 from ..core.emulation._paths import constrain_paths
 from ..core.emulation._trust import FAIR_FIT
-from ..core.statistics._weighted import RULE_OF_THREE, is_event, unseen_event_error
+from ..core.statistics._weighted import RULE_OF_THREE, is_event, least_event_error
 from ._emulated_errors import ErrorsOfOutputs
 from ._fit_checks import notes_on_extrapolation
 from ._provenance import WeightedTrace
@@ -59,10 +59,12 @@ def emulated_dataset(
     labels = np.array([label for array in outputs.values() for label in _labels(array)])
     runs = emulated.values[run_rows]
     constant = (np.ptp(runs, axis=0) <= ROUNDING * np.abs(runs[0])) & (n_runs > 1)
+    emulated.r2[constant] = 1
     may_hide_values: list[Hashable] = []
     for name, columns in places.items():
         if is_event(runs[:, columns]):
-            emulated.error[columns] += np.where(constant[columns], unseen_event_error(n_runs), 0)
+            least = least_event_error(runs[:, columns].mean(axis=0), n_runs)
+            emulated.error[columns] = np.fmax(emulated.error[columns], least)
         doubted = _may_hide_values(runs[:, columns], constant[columns])
         may_hide_values += [name] if doubted.all() else labels[columns][doubted].tolist()
     errors = ErrorsOfOutputs.of(draws, runs, emulated)

@@ -60,8 +60,9 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     lowest ESS among them, in which emulation counts for at least as much as its runs. Where the
     runs' own mean differs from it by more than chance, the excess is added.
 
-    An event that no draw shows gets the error 1.5 / M, by the rule of three [1]_, also after
-    `emulate`. It must be given as booleans, or as 0 and 1, to be known for an event.
+    M draws may miss an event of chance 3 / M, by the rule of three [1]_. So two errors of a smaller
+    chance reach that far, also after `emulate`. To be known for an event, it must be given as
+    booleans, or as 0 and 1.
 
     References
     ----------
@@ -142,12 +143,12 @@ def notes_on_gaps(read: KeptValues, found: xr.Dataset, statistic: str) -> list[s
 def _mean_and_error(
     source_ess: float, n_runs: float, is_event: bool, x: Array, w: Array
 ) -> dict[str, Array]:
+    mean = weighted.mean(x, w)
     se = weighted.unbalanced_error(x, w, source_ess)
     if is_event:
         independent_draws = max(min(x.shape[1], n_runs, source_ess), weighted.RULE_OF_THREE)
-        constant = (x == x[:, :1]).all(axis=1)
-        se = np.where(constant, weighted.unseen_event_error(independent_draws), se)
-    return {"mean": weighted.mean(x, w), "se": se, "sd": np.sqrt(weighted.variance(x, w))}
+        se = np.maximum(se, weighted.least_event_error(mean, independent_draws))
+    return {"mean": mean, "se": se, "sd": np.sqrt(weighted.variance(x, w))}
 
 
 def _emulated_error(array: xr.DataArray, was_run: xr.Variable, found: ByElement) -> Array:

@@ -113,3 +113,19 @@ def test_the_result_of_run_each_has_the_errors_of_its_draws(results):
     thinned = results["thin_cube"]
     runs = run_each(thinned, lambda draw: {"y": draw["y"]})
     np.testing.assert_allclose(quantile(runs, "y", 0.9).se, quantile(thinned, "y", 0.9).se)
+
+
+@pytest.mark.parametrize("n_showing", [0, 1, 10])
+def test_the_runs_cannot_vouch_that_an_event_is_rarer_than_the_rule_of_three(results, n_showing):
+    band = results["emulate"]
+    event = band["y"] > np.sort(band["y"], axis=None)[-1 - n_showing]
+    chance, se = expectation(band, event)
+    assert chance + 2 * se == pytest.approx(3 / 60)
+    assert expectation(band, ~event).se == pytest.approx(se.item())
+
+
+def test_an_event_that_only_weightless_draws_show_counts_as_unseen():
+    weighted = reweight(DRAWS, sample_weights=np.exp(-4 * DRAWS["y"] ** 2))
+    unseen, far_out = (expectation(weighted, weighted["y"] > level).se for level in (9, 2.5))
+    assert (weighted["y"] > 2.5).any()
+    assert far_out == pytest.approx(unseen.item(), rel=1e-3)

@@ -63,9 +63,13 @@ def is_event(values: Array) -> bool:
     return bool(((values == 0) | (values == 1) | is_nan).all())
 
 
-def unseen_event_error(n: float) -> float:
-    """Return the standard error of a chance that n draws put at 0 or 1: half the rule of three."""
-    return RULE_OF_THREE / 2 / n
+def least_event_error(chance: Array, n: float) -> Array:
+    """Return the least standard error (p,) of the chances that n independent draws vouch for.
+
+    Those draws may miss an event of chance 3 / n, by the rule of three. So two standard errors must
+    reach that far from 0, and from 1.
+    """
+    return (RULE_OF_THREE / n - np.minimum(chance, 1 - chance)).clip(0) / 2
 
 
 def student_factor(terms: Array) -> Array:
