@@ -124,6 +124,8 @@ def _band_error_lines(result: xr.Dataset, names: list[Hashable]) -> list[str]:
         for part, mask in zip(parts, varies, strict=True)
     ]
     of_runs, of_chains = np.median(np.concatenate(in_sd, axis=-1), axis=(1, 2))
+    if not of_runs and not of_chains:  # as for an event, whose band is from 0 to 1
+        return []
     remedy = "More runs" if of_runs > of_chains else "Longer chains"
     return [
         f"Typical error of an 89% band's edge: {of_runs:.2g} sd due to the runs, and "

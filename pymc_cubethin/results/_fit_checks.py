@@ -52,7 +52,7 @@ def notes_on_extrapolation(values: Array, runs: Array, weights: Array, labels: A
         return []
     return [
         f"Most of the variance of {listed(doubted)} lies beyond the range of the runs, where "
-        "nothing checks the fit. Read its quantiles, and not its sd or its extremes."
+        "nothing checks the fit. Read its quantiles, and not its mean, sd or extremes."
     ]
 
 

@@ -302,3 +302,15 @@ def test_putting_rough_outputs_in_order_does_not_move_their_quantiles(thinned):
     truth = np.where(is_queued, 4 + X[..., 2:] / 3, 2 - 0.3 * minute + X[..., :1] / 10)
     assert (np.diff(at_kept(thinned, truth)) <= 0).all()
     assert misses_in_se(thinned, truth, [0.055, 0.5, 0.945]).max() < 3
+
+
+def test_an_event_whose_runs_are_all_far_from_its_threshold_keeps_an_honest_error():
+    draws = pd.DataFrame({"x": X[..., 0].ravel()})
+    runs = pd.DataFrame({"wet": draws["x"] > 0.3})
+    spread_out = draws.sort_values("x").iloc[60::130]
+    far = spread_out.index[~spread_out["x"].between(0, 0.35)]
+    with pytest.warns(CubeThinWarning, match="does not serve"):
+        band = emulate(draws, None, runs.loc[far], random_seed=0)
+    chance, se = expectation(band, "wet")
+    assert abs(chance - runs["wet"].mean()) < 2 * se
+    assert se > 1 / len(far)

@@ -72,7 +72,11 @@ class Constraints:
         return cls(transforms, reach, bounds, is_integer)
 
     def __call__(self, t: Array) -> Array:
-        return self.obeyed(self.transforms.backward(t.clip(*self.reach)))
+        return self.rounded(self.unrounded(t))
+
+    def unrounded(self, t: Array) -> Array:
+        """Return the outputs (n, p) within their bounds, and not yet whole."""
+        return self.transforms.backward(t.clip(*self.reach)).clip(*self.bounds)
 
     def obeyed(self, y: Array) -> Array:
         """Return outputs (n, p) within their bounds, and whole where they must be."""

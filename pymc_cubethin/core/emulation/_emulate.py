@@ -1,10 +1,12 @@
 """Emulation on one page: fit, check, predict, give back the spread, and estimate the error.
 
-The error of an emulated mean has three parts, added in squares:
+The error of an emulated mean has four parts, added in squares:
 
 - The error of the mean of the leave-one-out residuals, which is all that the runs can tell.
 - A share of what lies beyond the runs' range, where no residual has checked the fit.
 - How far the runs' own distribution moved the mean (see `_filling.py`).
+- For an output that steps between atoms, the draws that may lie on the wrong side of a step though
+  no run does: up to 3 in n, by the rule of three.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ from .._arrays import (
 from .._passes import Chunked, Passes
 from .._threads import threaded_map
 from .._transforms import Transforms
-from ..statistics._weighted import student_factor
+from ..statistics._weighted import RULE_OF_THREE, student_factor
 from ..weights._error_bars import WIDENING
 from ._bootstrap import Bootstrap, Donors
 from ._constraints import Constraints
@@ -101,7 +103,7 @@ def emulate(
         runs.y, regression.transforms, pilot_predictions, regression.residuals
     )
     t = regression.transforms.forward(runs.y)
-    left_out = constraints(t - regression.residuals)
+    left_out = constraints.unrounded(t - regression.residuals)  # rounding would hide near misses
     r2 = r_squared(t, regression.residuals)
     shares = share_of_fit(r2, runs.y, left_out) if n >= FEWEST_RUNS else np.zeros(len(varying))
     all_atoms = [atoms(y, predicted) for y, predicted in zip(runs.y.T, left_out.T, strict=True)]
@@ -131,11 +133,13 @@ def emulate(
     filling_error = list(threaded_map(fill_output, range(len(varying))))
     result.values[runs.rows[:, None], varying] = runs.y
 
-    # 3. Add the error of the residuals' mean.
+    # 3. Add the errors of the residuals' mean, and of where the steps are.
     misses = (runs.y - left_out) * runs.weights[:, None]
     error_of_plain_mean = runs.y.std(axis=0) / np.sqrt(n)
     sampling_error = _error_of_sum(misses, error_of_plain_mean) * np.sqrt(n / result.worth)
-    error = np.hypot(filling_error, sampling_error)
+    steps = np.array([np.diff(found).max(initial=0) for found in all_atoms])
+    step_error = steps * RULE_OF_THREE / 2 / n
+    error = np.linalg.norm([filling_error, sampling_error, step_error], axis=0)
 
     only_atoms = [np.isin(y, found).all() for y, found in zip(runs.y.T, all_atoms, strict=True)]
     result.left_out[:, varying] = left_out

@@ -100,8 +100,8 @@ def _rules(
     sd = runs.std(axis=0, keepdims=True)
     is_integer = bool((runs == runs.round()).all())
     errors = np.abs(runs - left_out).max(axis=0, keepdims=True)
-    if is_integer:  # rounding may have hidden them
-        errors = np.maximum(errors, sd > 0)
+    if is_integer:  # so that a move within them keeps a value whole
+        errors = np.maximum(errors.round(), sd > 0)
     for axis in range(1, runs.ndim):
         if runs.shape[axis] < 2:
             continue
