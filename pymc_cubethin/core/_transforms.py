@@ -96,14 +96,16 @@ def candidate_transforms(y: Array) -> Candidates:
     bound_is_outside = np.minimum(lean * (least - bound), lean * (greatest - bound)) > 0
     skewed = (long > LOPSIDED * short) & bound_is_outside
 
+    # Short of its middle, a logit fits any slight bend in a logarithm, and so shows no ceiling.
     ceiling = natural_ceiling(y)
+    is_share = (least > 0) & (greatest > ceiling / 2) & (greatest < ceiling)
     zeros = np.zeros(p)
     ones = np.ones(p)
     options = [
         # kind, origin, sign, and where it is possible
         (IDENTITY, zeros, ones, np.full(p, True)),
         (LOG, zeros, np.sign(median), (least > 0) | (greatest < 0)),
-        (LOGIT, zeros, ones, (least > 0) & (greatest < ceiling)),
+        (LOGIT, zeros, ones, is_share),
         (LOG, bound, lean, skewed),
     ]
     kinds, origins, signs, possible = zip(*options, strict=True)

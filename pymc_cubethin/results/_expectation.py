@@ -54,7 +54,7 @@ def expectation(thinned: Any, values: Any) -> Expectation:
     With weights w, the mean is ``Σ w f``, and ``se² = Σ w² (f - mean)² + var(f) / ESS``, where ESS
     is the effective sample size of the source chains. That is the error of M independent draws from
     those chains. It is conservative, as it takes no credit for the balancing, and it covers a
-    simulator's own noise too.
+    simulator's own noise too. But it is too small if the mean hangs on a tail that no draw entered.
 
     After `emulate`, an output has its error in ``az.summary``. A function of outputs gets the
     lowest ESS among them, in which emulation counts for at least as much as its runs. Where the

@@ -314,3 +314,12 @@ def test_an_event_whose_runs_are_all_far_from_its_threshold_keeps_an_honest_erro
     chance, se = expectation(band, "wet")
     assert abs(chance - runs["wet"].mean()) < 2 * se
     assert se > 1 / len(far)
+
+
+def test_runs_that_stay_far_under_one_do_not_make_it_a_ceiling(thinned):
+    # A laser's power: it grows exponentially, and then more slowly, without end.
+    gain = np.exp(5 * (LEVEL - at_kept(thinned, LEVEL).max()) - 0.5)
+    truth = gain / (1 + gain) ** 0.7
+    assert at_kept(thinned, truth).max() < 0.5 < 1 < truth.max()
+    with pytest.warns(CubeThinWarning, match="beyond the range of the runs"):
+        assert emulated(thinned, truth).max() > 1
