@@ -92,7 +92,10 @@ def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str
     names = [name for name in emulated_variables(result) if f"{name}{R2_SUFFIX}" in result.coords]
     r2 = {name: float(result[f"{name}{R2_SUFFIX}"].min()) for name in names}
     if len(r2) <= MOST_LISTED:
-        lines += [f"Leave-one-out R² of {name!r}: {r2[name]:.4g} or more." for name in r2]
+        lines += [
+            f"Leave-one-out R² of {name!r}: {_range_of(result[f'{name}{R2_SUFFIX}'])}."
+            for name in names
+        ]
     else:
         worst = min(r2, key=r2.__getitem__)
         lines.append(
@@ -109,8 +112,13 @@ def _emulation_lines(result: xr.Dataset, account: Mapping[str, Any]) -> list[str
         if label in result or label.rpartition("[")[0] in result
     ]
     if fell_back:
-        lines.append(f"Fell back on the kept runs for {listed(fell_back)}.")
+        lines.append(f"Fell back on the kept runs for {listed(fell_back)}. More runs help there.")
     return lines
+
+
+def _range_of(values: xr.DataArray) -> str:
+    lowest, highest = f"{float(values.min()):.4g}", f"{float(values.max()):.4g}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def _band_error_lines(result: xr.Dataset, names: list[Hashable]) -> list[str]:

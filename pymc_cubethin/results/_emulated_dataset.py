@@ -119,7 +119,8 @@ def _notes(fell_back: list[str], may_hide_values: list[Hashable], n_runs: int) -
         notes.append(
             f"Emulation does not serve for {listed(fell_back)}: the fit is poor (leave-one-out R² "
             f"under {FAIR_FIT}), or the runs jump or take only a few values. Those outputs have "
-            "the runs' own distribution, or partly so. If they are smooth, check that each run is "
+            "the runs' own distribution, or partly so. If rare values hold their mean, it may be "
+            "off by more than its error bar. If the outputs are smooth, check that each run is "
             "matched to its own draw, name what they depend on in var_names, or keep more draws."
         )
     if may_hide_values:

@@ -105,6 +105,10 @@ def test_a_poor_fit_gives_back_the_runs_whole(thinned):
     assert len(seen) == 1
     assert "fine" not in str(seen[0].message)
     assert (result["walk_r2"] < 0.2).all()
+    lowest, highest = result["walk_r2"].values.min(), result["walk_r2"].values.max()
+    assert f"R² of 'walk': {lowest:.4g} to {highest:.4g}.\n" in describe(result)
+    assert "R² of 'fine': 1.\n" in describe(result)
+    assert describe(result).endswith("'walk[7]'. More runs help there.")
     ours = result["walk"].values.reshape(-1, 8)
     np.testing.assert_array_equal(np.sort(ours, axis=0), np.sort(walks, axis=0).repeat(40, 0))
     for summary in (np.sum, np.max):  # so the paths are coherent
