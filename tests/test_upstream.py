@@ -7,12 +7,12 @@ import pymc as pm
 import pymc.dims as pmd
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-import pytest
 import xarray as xr
 from dask.base import get_scheduler
 from distributed import Client
 from helpers import NEW, idata_of
 from pymc.logprob.utils import CheckParameterValue
+from pymc_bart.bart import BARTRV
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Op
 from pytensor.xtensor import as_xtensor
@@ -131,5 +131,4 @@ def test_a_bambi_model_is_recognised():
 
 def test_a_bart_variable_is_recognised():
     assert not _upstream.is_bart(pm.Normal.dist().owner.op)
-    bart = pytest.importorskip("pymc_bart.bart")
-    assert _upstream.is_bart(bart.BARTRV())
+    assert _upstream.is_bart(BARTRV())
